@@ -1,0 +1,1 @@
+//! Seeded loss processes, impairments and traces.

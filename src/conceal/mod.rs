@@ -1,0 +1,1 @@
+//! The concealment methods, and the receiver that applies them.

@@ -1,0 +1,7 @@
+//! The GStreamer elements, and the link through which they find each other.
+
+use gst::glib;
+
+pub fn register(_plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
+    Ok(())
+}

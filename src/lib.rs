@@ -1,0 +1,28 @@
+//! A GStreamer plugin that loses packets of real H.264 streams as real channels do, conceals the loss at the decoder,
+//! and measures the picture beside what published models predict.
+//!
+//! Call [`plugin_register_static`] to use the elements without installing the plugin.
+
+mod channel;
+mod conceal;
+mod elements;
+mod h264;
+mod metrics;
+mod picture;
+mod predict;
+pub mod report;
+mod transport;
+
+use elements::register as plugin_init;
+
+gst::plugin_define!(
+    losslab,
+    env!("CARGO_PKG_DESCRIPTION"),
+    plugin_init,
+    concat!(env!("CARGO_PKG_VERSION"), "-", env!("COMMIT_ID")),
+    "MPL-2.0",
+    env!("CARGO_PKG_NAME"),
+    env!("CARGO_PKG_NAME"),
+    "losslab",
+    env!("BUILD_REL_DATE")
+);

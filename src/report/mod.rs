@@ -1,0 +1,1 @@
+//! The records that `qualityprobe` posts and writes.
