@@ -1,5 +1,7 @@
 //! The GStreamer elements, and the link through which they find each other.
 
+mod link;
+
 use gst::glib;
 
 pub fn register(_plugin: &gst::Plugin) -> Result<(), glib::BoolError> {

@@ -1,0 +1,98 @@
+//! What a channel tells the probes.
+
+use std::sync::Arc;
+
+use crate::channel::{ChannelModel, Packet};
+use crate::transport::Nanos;
+
+/// How a stream carries H.264.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Carriage {
+    /// RFC 6184. A packet is a buffer.
+    RtpH264,
+    /// A transport stream. A packet is one TS packet of 188, 192 or 204 bytes, or with `unit=buffer` a buffer cut
+    /// anywhere.
+    Ts,
+    /// RFC 2250. A packet is a buffer.
+    RtpTs,
+    /// Byte-stream or avc, as the caps say. A packet is a buffer.
+    H264,
+}
+
+impl Carriage {
+    pub fn of(caps: &gst::CapsRef) -> Option<Self> {
+        const MP2T_PAYLOAD_TYPE: i32 = 33;
+        let structure = caps.structure(0)?;
+        match structure.name().as_str() {
+            "video/mpegts" => Some(Self::Ts),
+            "video/x-h264" => Some(Self::H264),
+            "application/x-rtp" => match structure.get::<&str>("encoding-name").map(str::to_ascii_uppercase).as_deref()
+            {
+                Ok("H264") => Some(Self::RtpH264),
+                Ok("MP2T" | "MP2T-ES") => Some(Self::RtpTs),
+                Ok(_) => None,
+                Err(_) => (structure.get("payload") == Ok(MP2T_PAYLOAD_TYPE)).then_some(Self::RtpTs),
+            },
+            _ => None,
+        }
+    }
+}
+
+/// What holds for many buffers. A new one is made when the caps or the model change.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Stream {
+    pub carriage: Carriage,
+    /// `None` for a transport stream read straight from a file.
+    pub caps: Option<gst::Caps>,
+    /// `None` if no model describes the channel, as behind a scheduler.
+    pub model: Option<ChannelModel>,
+    /// A sentence for the summary, if the channel does harm that the model leaves out.
+    pub caveat: Option<&'static str>,
+}
+
+/// A buffer as it went into the channel.
+#[derive(Clone, Debug)]
+pub struct Sent {
+    pub stream: Arc<Stream>,
+    pub buffer: gst::Buffer,
+    /// Of the buffer's PTS.
+    pub running_time: Option<Nanos>,
+    /// In order; their `bytes` add up to the buffer. Junk between TS packets is not published.
+    pub packets: Vec<Packet>,
+}
+
+/// For each packet of a [`Sent`] buffer, whether this run lost it.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Fates(pub Vec<bool>);
+
+impl Fates {
+    pub fn counts(&self) -> Counts {
+        Counts { sent: self.0.len() as u64, lost: self.0.iter().filter(|&&lost| lost).count() as u64 }
+    }
+}
+
+/// Numbers of packets.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Counts {
+    pub sent: u64,
+    pub lost: u64,
+}
+
+impl std::ops::AddAssign for Counts {
+    fn add_assign(&mut self, other: Self) {
+        self.sent += other.sent;
+        self.lost += other.lost;
+    }
+}
+
+#[derive(Clone, Debug)]
+pub enum Event {
+    /// Published before the channel pushes any of the buffer.
+    Sent(Sent, Fates),
+    /// The probe fell so far behind that these packets, which came next, were thrown away.
+    Overrun(Counts),
+    /// The channel was flushed or restarted: what came before has no sequel.
+    Flush,
+    /// Published before the channel pushes EOS.
+    End,
+}

@@ -1,0 +1,93 @@
+//! How the elements of one pipeline find each other, and what they tell each other.
+//!
+//! A link is a `GstContext` of type `losslab.link.NAME` on the outermost bin, so it reaches into sub-bins and across a
+//! network hop, and goes when the pipeline stops. One channel publishes on it, and any number of probes subscribe.
+//! The fates of packets are a type of this module, which no predictor can name.
+
+mod event;
+mod publisher;
+mod subscription;
+
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
+
+use gst::glib;
+use gst::prelude::*;
+
+pub use event::{Carriage, Counts, Event, Fates, Sent, Stream};
+pub use publisher::Publisher;
+use subscription::Inbox;
+pub use subscription::Subscription;
+
+pub const DEFAULT_NAME: &str = "default";
+
+/// The `link` property, which every linked element has.
+pub fn property() -> glib::ParamSpec {
+    glib::ParamSpecString::builder("link")
+        .nick("Link")
+        .blurb("Name shared by the losslab elements that work on one stream; give each stream in a pipeline its own")
+        .default_value(Some(DEFAULT_NAME))
+        .mutable_ready()
+        .build()
+}
+
+/// The name in a value of the `link` property.
+pub fn name_from(value: &glib::Value) -> String {
+    value.get::<Option<String>>().ok().flatten().unwrap_or_else(|| DEFAULT_NAME.into())
+}
+
+#[derive(Default)]
+struct Shared {
+    inboxes: Mutex<Vec<Arc<Inbox>>>,
+    /// The length of `inboxes`, to be read for each packet without a lock.
+    probes: AtomicUsize,
+    /// A channel is publishing.
+    claimed: AtomicBool,
+    /// A channel has published, so probes may hold something of an earlier run.
+    used: AtomicBool,
+}
+
+/// A handle on one link.
+#[derive(Clone, Default, glib::Boxed)]
+#[boxed_type(name = "GstLossLabLink")]
+pub struct Link(Arc<Shared>);
+
+impl Link {
+    /// The link of this name in `element`'s pipeline, made if it is the first to ask. Call it on the way to PAUSED,
+    /// with no lock held.
+    pub fn find(element: &impl IsA<gst::Element>, name: &str) -> Self {
+        let context_type = format!("losslab.link.{name}");
+        let link_of = |holder: &gst::Element| holder.context(&context_type)?.structure().get::<Self>("link").ok();
+        let lineage: Vec<gst::Element> =
+            std::iter::successors(Some(element.as_ref().clone()), |child| child.parent()?.downcast().ok()).collect();
+        if let Some(link) = lineage.iter().rev().find_map(link_of) {
+            return link;
+        }
+        let outermost = lineage.last().unwrap_or(element.as_ref());
+        let (link, mut context) = (Self::default(), gst::Context::new(&context_type, false));
+        context.make_mut().structure_mut().set("link", &link);
+        outermost.set_context(&context);
+        link_of(outermost).unwrap_or(link)
+    }
+
+    /// Whether anyone listens. If not, nothing should be prepared for the link.
+    pub fn has_probe(&self) -> bool {
+        self.0.probes.load(Ordering::Relaxed) > 0
+    }
+
+    fn each_inbox(&self, action: impl Fn(&Inbox)) {
+        self.0.inboxes.lock().unwrap().iter().for_each(|inbox| action(inbox));
+    }
+
+    fn edit_inboxes(&self, edit: impl FnOnce(&mut Vec<Arc<Inbox>>)) {
+        let mut inboxes = self.0.inboxes.lock().unwrap();
+        edit(&mut inboxes);
+        self.0.probes.store(inboxes.len(), Ordering::Relaxed);
+    }
+}
+
+impl PartialEq for Link {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
