@@ -1,5 +1,6 @@
 //! The GStreamer elements, and the link through which they find each other.
 
+mod caps;
 mod link;
 
 use gst::glib;

@@ -1,5 +1,26 @@
 //! RTP and TS: which packet carries which NAL unit, and the accounting of loss.
+//!
+//! One set of assemblers serves three users. `salvagedepay` runs them on the packets that arrive. A [`Depacketiser`]
+//! runs them on the packets as sent, to make [`SentUnit`]s. A [`Delivery`] runs them on a sent unit under any pattern
+//! of loss, so that a prediction models the receiver that is really there.
 
+mod boundary;
+mod clock;
+mod collector;
+mod contents;
+mod depacketiser;
+mod format;
+mod layout;
 mod nal;
+mod rtp;
+mod rule;
+mod sent;
+mod ts;
 
+pub use contents::{Contents, Inspector};
+pub use depacketiser::Depacketiser;
+pub use format::{Carriage, Format, parse_avc_config};
 pub use nal::{AccessUnit, Nal, Nanos, split_annex_b, split_length_prefixed};
+pub use rule::{Delivery, Rule};
+pub use sent::{Carrier, SentUnit, Span};
+pub use ts::{Framed, TsFramer, TsPacket};

@@ -38,7 +38,12 @@ impl Nal {
 
     /// `nal_unit_type`; 0 (unspecified) for an empty unit.
     pub fn unit_type(&self) -> u8 {
-        self.0.first().map_or(0, |header| header & 0x1f)
+        Self::type_of(&self.0)
+    }
+
+    /// The `nal_unit_type` of the unit that starts with these bytes.
+    pub fn type_of(bytes: &[u8]) -> u8 {
+        bytes.first().map_or(0, |header| header & 0x1f)
     }
 
     pub fn is_slice(&self) -> bool {

@@ -3,40 +3,7 @@
 use std::sync::Arc;
 
 use crate::channel::{ChannelModel, Packet};
-use crate::transport::Nanos;
-
-/// How a stream carries H.264.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Carriage {
-    /// RFC 6184. A packet is a buffer.
-    RtpH264,
-    /// A transport stream. A packet is one TS packet of 188, 192 or 204 bytes, or with `unit=buffer` a buffer cut
-    /// anywhere.
-    Ts,
-    /// RFC 2250. A packet is a buffer.
-    RtpTs,
-    /// Byte-stream or avc, as the caps say. A packet is a buffer.
-    H264,
-}
-
-impl Carriage {
-    pub fn of(caps: &gst::CapsRef) -> Option<Self> {
-        const MP2T_PAYLOAD_TYPE: i32 = 33;
-        let structure = caps.structure(0)?;
-        match structure.name().as_str() {
-            "video/mpegts" => Some(Self::Ts),
-            "video/x-h264" => Some(Self::H264),
-            "application/x-rtp" => match structure.get::<&str>("encoding-name").map(str::to_ascii_uppercase).as_deref()
-            {
-                Ok("H264") => Some(Self::RtpH264),
-                Ok("MP2T" | "MP2T-ES") => Some(Self::RtpTs),
-                Ok(_) => None,
-                Err(_) => (structure.get("payload") == Ok(MP2T_PAYLOAD_TYPE)).then_some(Self::RtpTs),
-            },
-            _ => None,
-        }
-    }
-}
+use crate::transport::{Carriage, Nanos};
 
 /// What holds for many buffers. A new one is made when the caps or the model change.
 #[derive(Clone, Debug, PartialEq)]

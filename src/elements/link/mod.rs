@@ -4,6 +4,7 @@
 //! network hop, and goes when the pipeline stops. One channel publishes on it, and any number of probes subscribe.
 //! The fates of packets are a type of this module, which no predictor can name.
 
+mod depayloader;
 mod event;
 mod publisher;
 mod subscription;
@@ -14,7 +15,9 @@ use std::sync::{Arc, Mutex};
 use gst::glib;
 use gst::prelude::*;
 
-pub use event::{Carriage, Counts, Event, Fates, Sent, Stream};
+pub use crate::transport::Carriage;
+pub use depayloader::Depayloader;
+pub use event::{Counts, Event, Fates, Sent, Stream};
 pub use publisher::Publisher;
 use subscription::Inbox;
 pub use subscription::Subscription;
@@ -45,6 +48,7 @@ struct Shared {
     claimed: AtomicBool,
     /// A channel has published, so probes may hold something of an earlier run.
     used: AtomicBool,
+    depayloader: Mutex<Depayloader>,
 }
 
 /// A handle on one link.

@@ -1,0 +1,166 @@
+//! What a packet holds that a channel may be asked to protect, judged without looking ahead.
+
+use std::collections::BTreeMap;
+use std::ops::BitOr;
+
+use super::ts::{self, Tables, TsFramer, TsPacket};
+use super::{Carriage, Format, Nal, rtp};
+
+const RECOVERY_POINT_SEI: u8 = 6;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Contents {
+    /// Part of an SPS, a PPS, the PAT or a PMT.
+    pub headers: bool,
+    /// Part of an IDR picture or a recovery point, or of the parameter sets that lead up to one.
+    pub keyframe: bool,
+    pub first_keyframe: bool,
+}
+
+impl BitOr for Contents {
+    type Output = Self;
+
+    fn bitor(self, other: Self) -> Self {
+        Self {
+            headers: self.headers | other.headers,
+            keyframe: self.keyframe | other.keyframe,
+            first_keyframe: self.first_keyframe | other.first_keyframe,
+        }
+    }
+}
+
+/// Follows the NAL units of one H.264 stream.
+#[derive(Clone, Debug, Default)]
+struct Video {
+    unit_type: u8,
+    /// Since the last slice, an SPS has come, which mostly leads up to a keyframe.
+    has_sps: bool,
+    /// Since the last slice, the next picture has been announced as a keyframe.
+    is_announced: bool,
+    is_keyframe: bool,
+    keyframes: u32,
+    /// The last bytes of a byte stream, the latest lowest.
+    recent: u64,
+}
+
+impl Video {
+    /// Notes a NAL unit by its first two bytes.
+    fn begin_nal(&mut self, header: u8, next: u8) {
+        let follows_slice = self.is_in_slice();
+        self.unit_type = Nal::type_of(&[header]);
+        self.has_sps |= self.unit_type == Nal::SPS;
+        self.is_announced |= self.unit_type == Nal::SEI && next == RECOVERY_POINT_SEI;
+        let is_first_slice = next & 0x80 != 0 || self.has_sps || !follows_slice && !self.is_keyframe;
+        if self.is_in_slice() && is_first_slice {
+            self.is_keyframe = std::mem::take(&mut self.is_announced) || self.unit_type == Nal::IDR_SLICE;
+            self.keyframes = self.keyframes.saturating_add(self.is_keyframe.into());
+            self.has_sps = false;
+        }
+    }
+
+    fn is_in_slice(&self) -> bool {
+        matches!(self.unit_type, Nal::SLICE | Nal::IDR_SLICE)
+    }
+
+    /// What the bytes of the current NAL unit are.
+    fn contents(&self) -> Contents {
+        let keyframe = if self.is_in_slice() { self.is_keyframe } else { self.has_sps || self.is_announced };
+        Contents {
+            headers: matches!(self.unit_type, Nal::SPS | Nal::PPS),
+            keyframe,
+            first_keyframe: keyframe && self.keyframes == u32::from(self.is_in_slice()),
+        }
+    }
+
+    fn part(&mut self, part: rtp::Part) -> Contents {
+        if part.is_first {
+            self.begin_nal(part.header, part.body.first().copied().unwrap_or_default());
+        }
+        self.contents()
+    }
+
+    fn ts_packet(&mut self, packet: TsPacket) -> Contents {
+        let mut payload = packet.payload();
+        if packet.starts_unit() {
+            payload = &payload[ts::PesStart::parse(payload).map_or(0, |header| header.header_size)..];
+            self.is_announced |= packet.is_random_access();
+            if payload.starts_with(&[0, 0]) {
+                self.unit_type = Nal::ACCESS_UNIT_DELIMITER;
+            }
+        }
+        let mut contents = if payload.is_empty() { Contents::default() } else { self.contents() };
+        for &byte in payload {
+            self.recent = self.recent << 8 | u64::from(byte);
+            if self.recent >> 16 & 0xff_ffff == 1 {
+                self.begin_nal((self.recent >> 8) as u8, byte);
+                contents = contents | self.contents();
+            }
+        }
+        // A start code that is split between packets may be that of a parameter set.
+        let [.., a, b, c, d] = self.recent.to_be_bytes();
+        let ends_in_start_code = d == 0 || [b, c, d] == [0, 0, 1] || [a, b, c] == [0, 0, 1];
+        contents.headers |= ends_in_start_code && !self.is_in_slice() && !payload.is_empty();
+        contents
+    }
+}
+
+/// Reads every packet of a stream, in order.
+#[derive(Clone, Debug)]
+pub struct Inspector {
+    format: Format,
+    framer: TsFramer,
+    tables: Tables,
+    /// By PID; outside a transport stream there is one.
+    videos: BTreeMap<u16, Video>,
+}
+
+impl Inspector {
+    pub fn new(format: &Format) -> Self {
+        Self {
+            format: format.clone(),
+            framer: TsFramer::new(format.packet_size),
+            tables: Tables::default(),
+            videos: BTreeMap::new(),
+        }
+    }
+
+    /// For a channel that loses TS packets one by one.
+    pub fn ts_packet(&mut self, packet: TsPacket) -> Contents {
+        if self.tables.push(packet).is_some() {
+            Contents { headers: true, ..Contents::default() }
+        } else if self.tables.is_h264(packet.pid()) {
+            self.videos.entry(packet.pid()).or_default().ts_packet(packet)
+        } else {
+            Contents::default()
+        }
+    }
+
+    /// For a channel that loses whole buffers.
+    pub fn buffer(&mut self, bytes: &[u8]) -> Contents {
+        let mut contents = Contents::default();
+        let packet = || rtp::parse(bytes).filter(|packet| rtp::is_media(packet, self.format.payload_type));
+        match (self.format.carriage, packet()) {
+            (Carriage::RtpH264, Some(packet)) => {
+                let video = self.videos.entry(0).or_default();
+                rtp::parts(packet.payload()).for_each(|part| contents = contents | video.part(part));
+            }
+            (Carriage::RtpTs, Some(packet)) => {
+                ts::packets_in(packet.payload()).for_each(|packet| contents = contents | self.ts_packet(packet));
+            }
+            (Carriage::RtpH264 | Carriage::RtpTs, None) => {}
+            (Carriage::Ts, _) => {
+                let mut framer = std::mem::take(&mut self.framer);
+                framer.push(bytes, |framed| {
+                    contents = contents | framed.packet.map(|packet| self.ts_packet(packet)).unwrap_or_default();
+                });
+                self.framer = framer;
+            }
+            (Carriage::H264, _) => {
+                let video = self.videos.entry(0).or_default();
+                let parts = self.format.split(bytes).into_iter().filter_map(rtp::Part::whole);
+                parts.for_each(|part| contents = contents | video.part(part));
+            }
+        }
+        contents
+    }
+}

@@ -1,0 +1,264 @@
+//! Turns the buffers that enter a channel into [`SentUnit`]s.
+
+use std::collections::VecDeque;
+
+use super::boundary::Boundaries;
+use super::collector::{MAX_UNIT_BYTES, merged};
+use super::layout::Layout;
+use super::rtp::{self, NalAssembler};
+use super::sent::{Carrier, Piece, SentUnit, Span};
+use super::ts::{self, Framed, PesAssembler, Role, Selector, TsFramer, TsPacket};
+use super::{AccessUnit, Carriage, Format, Nal, Nanos};
+use crate::channel::Packet;
+
+/// Packets without video make a unit of their own when there are this many: seconds of any multiplex.
+const MAX_UNIT_PACKETS: usize = 1 << 18;
+const START_CODE_SIZE: usize = 3;
+
+/// The unit that is being put together. Packets go by their number in the stream, from 1.
+#[derive(Debug)]
+struct Draft {
+    format: Format,
+    /// Parameter sets from the caps that no unit has had yet.
+    out_of_band: Vec<Nal>,
+    packets: VecDeque<Packet>,
+    /// The number of the last packet that belongs to a finished unit.
+    claimed: u64,
+    pieces: Vec<(u64, Piece)>,
+    piece_bytes: usize,
+    layout: Layout,
+    done: VecDeque<SentUnit>,
+}
+
+impl Draft {
+    fn latest(&self) -> u64 {
+        self.claimed + self.packets.len() as u64
+    }
+
+    fn add_video(&mut self, number: u64, bytes: &[u8]) {
+        self.piece_bytes += bytes.len();
+        self.pieces.push((number, Piece::Video(bytes.into())));
+    }
+
+    fn is_full(&self, number: u64) -> bool {
+        number.saturating_sub(self.claimed) >= MAX_UNIT_PACKETS as u64 || self.piece_bytes > 2 * MAX_UNIT_BYTES
+    }
+
+    /// Finishes the unit with packet `last`. The last `next_bytes` of the layout begin the next unit.
+    fn finish(&mut self, mut unit: AccessUnit, last: u64, next_bytes: usize) {
+        let (claimed, carriage) = (self.claimed, self.format.carriage);
+        let carrier =
+            |number: u64| number.checked_sub(claimed + 1).map_or(Carrier::Previous, |n| Carrier::Own(n as usize));
+        let margin = if matches!(carriage, Carriage::Ts | Carriage::RtpTs) { START_CODE_SIZE } else { 0 };
+        let out_of_band = self.out_of_band.len();
+        let mut spans = vec![Vec::new(); out_of_band];
+        for nal in &unit.nals {
+            let found = self.layout.locate(nal, margin).into_iter();
+            spans.push(found.map(|(number, bytes)| Span { carrier: carrier(number), bytes }).collect());
+        }
+        unit.nals.splice(..0, self.out_of_band.drain(..));
+        self.layout.forget(next_bytes);
+        (self.claimed, self.piece_bytes) = (last.max(claimed), 0);
+        self.done.push_back(SentUnit {
+            unit,
+            packets: self.packets.drain(..(self.claimed - claimed) as usize).collect(),
+            spans,
+            carriage,
+            payload_type: self.format.payload_type,
+            out_of_band,
+            pieces: self.pieces.drain(..).map(|(number, piece)| (carrier(number), piece)).collect(),
+            is_open_ended: next_bytes > 0,
+        });
+    }
+}
+
+#[derive(Debug)]
+pub struct Depacketiser {
+    draft: Draft,
+    rtp: NalAssembler,
+    framer: TsFramer,
+    /// The number of each packet whose bytes the framer still holds, and how many it holds.
+    unframed: VecDeque<(u64, usize)>,
+    selector: Selector<u64>,
+    pes: PesAssembler,
+    boundaries: Boundaries,
+    bare: AccessUnit,
+}
+
+impl Depacketiser {
+    /// In a transport stream it follows the first H.264 stream of `program`, or of the first programme with one.
+    pub fn new(format: &Format, program: Option<u16>) -> Self {
+        let draft = Draft {
+            format: format.clone(),
+            out_of_band: format.parameter_sets.clone(),
+            packets: VecDeque::new(),
+            claimed: 0,
+            pieces: Vec::new(),
+            piece_bytes: 0,
+            layout: Layout::default(),
+            done: VecDeque::new(),
+        };
+        Self {
+            draft,
+            rtp: NalAssembler::salvaging(format.payload_type),
+            framer: TsFramer::new(format.packet_size),
+            unframed: VecDeque::new(),
+            selector: Selector::new(program),
+            pes: PesAssembler::default(),
+            boundaries: Boundaries::default(),
+            bare: AccessUnit::default(),
+        }
+    }
+
+    /// Follows a change of caps.
+    pub fn set_format(&mut self, format: &Format) {
+        if format.carriage != self.draft.format.carriage || format.payload_type != self.draft.format.payload_type {
+            self.finish();
+            (self.rtp, self.framer) = (NalAssembler::salvaging(format.payload_type), TsFramer::new(format.packet_size));
+        }
+        if format.parameter_sets != self.draft.format.parameter_sets {
+            self.end_bare_unit();
+            self.draft.out_of_band = format.parameter_sets.clone();
+        }
+        self.draft.format = format.clone();
+    }
+
+    /// Takes a buffer with the channel's packets, whose sizes add up to it.
+    pub fn push(&mut self, bytes: &[u8], pts: Option<Nanos>, packets: &[Packet]) {
+        let before = self.draft.latest();
+        self.draft.packets.extend(packets.iter().copied());
+        let latest = self.draft.latest();
+        match self.draft.format.carriage {
+            Carriage::RtpH264 => self.push_rtp(bytes, pts, before),
+            Carriage::RtpTs => {
+                let packet = rtp::parse(bytes).filter(|packet| rtp::is_media(packet, self.draft.format.payload_type));
+                let payload = packet.as_ref().map(rtp::RtpPacket::payload).unwrap_or_default();
+                ts::packets_in(payload).for_each(|packet| self.push_ts(packet, latest));
+            }
+            Carriage::Ts => {
+                self.unframed.extend((before + 1..).zip(packets.iter().map(|packet| packet.bytes as usize)));
+                let mut framer = std::mem::take(&mut self.framer);
+                framer.push(bytes, |framed| self.push_framed(framed));
+                self.framer = framer;
+            }
+            Carriage::H264 => {
+                self.push_bare(&self.draft.format.split(bytes), pts, before);
+                if self.draft.format.has_whole_units {
+                    self.end_bare_unit();
+                }
+            }
+        }
+        if self.draft.packets.len() >= 2 * MAX_UNIT_PACKETS || self.draft.piece_bytes > 2 * MAX_UNIT_BYTES {
+            self.finish();
+        }
+    }
+
+    /// Ends the last unit, at the end of the stream.
+    pub fn finish(&mut self) {
+        let latest = self.draft.latest();
+        let mut framer = std::mem::take(&mut self.framer);
+        framer.finish(|framed| self.push_framed(framed));
+        self.framer = framer;
+        self.selector.finish(|packet, role, number| Self::route(&mut self.draft, &mut self.pes, packet, role, number));
+        self.end_bare_unit();
+        self.pes.finish();
+        self.rtp.end_unit();
+        let unit = merged(std::iter::from_fn(|| self.pes.pop().or_else(|| self.rtp.pop())));
+        if unit.is_some() || !self.draft.packets.is_empty() {
+            self.draft.finish(unit.unwrap_or_default(), latest, 0);
+        }
+    }
+
+    pub fn pop(&mut self) -> Option<SentUnit> {
+        self.draft.done.pop_front()
+    }
+
+    fn push_rtp(&mut self, bytes: &[u8], pts: Option<Nanos>, before: u64) {
+        let Some(packet) = rtp::parse(bytes) else { return };
+        if self.rtp.is_ended_by(&packet) && !packet.payload().is_empty() {
+            self.rtp.end_unit();
+            self.end_rtp_unit(before);
+        }
+        let number = self.draft.latest();
+        self.draft.add_video(number, bytes);
+        if self.rtp.push(&packet, pts) {
+            for part in rtp::parts(packet.payload()) {
+                self.draft.layout.push(number, &[part.header][..part.is_first.into()]);
+                self.draft.layout.push(number, part.body);
+            }
+        }
+        self.end_rtp_unit(number);
+    }
+
+    fn end_rtp_unit(&mut self, last: u64) {
+        if let Some(unit) = merged(std::iter::from_fn(|| self.rtp.pop())) {
+            self.draft.finish(unit, last, 0);
+        }
+    }
+
+    /// A TS packet that is split between packets of the channel goes with the last of them.
+    fn push_framed(&mut self, framed: Framed) {
+        let (mut left, mut number) = (framed.bytes.len(), self.draft.latest());
+        while left > 0
+            && let Some((first, held)) = self.unframed.pop_front()
+        {
+            number = first;
+            if held > left {
+                self.unframed.push_front((first, held - left));
+            }
+            left = left.saturating_sub(held);
+        }
+        if let Some(packet) = framed.packet {
+            self.push_ts(packet, number);
+        }
+    }
+
+    fn push_ts(&mut self, packet: TsPacket, number: u64) {
+        let route = |packet: TsPacket, role, number| Self::route(&mut self.draft, &mut self.pes, packet, role, number);
+        self.selector.push(packet, number, route);
+    }
+
+    fn route(draft: &mut Draft, pes: &mut PesAssembler, packet: TsPacket, role: Role, number: u64) {
+        match role {
+            Role::Video => {
+                // A PES packet that is whole in one TS packet must not join the one that it ends.
+                let is_whole = ts::PesStart::stated_size(packet.payload()) == Some(packet.payload().len());
+                if packet.starts_unit() && is_whole && pes.is_within_pes() {
+                    pes.end_pes();
+                    merged(std::iter::from_fn(|| pes.pop())).into_iter().for_each(|unit| draft.finish(unit, number, 0));
+                }
+                draft.add_video(number, packet.bytes());
+                draft.layout.push(number, packet.payload());
+                pes.push(packet);
+            }
+            Role::Table(table) => draft.pieces.push((number, Piece::Table(table))),
+            Role::Other => {}
+        }
+        match merged(std::iter::from_fn(|| pes.pop())) {
+            Some(unit) => draft.finish(unit, number, if pes.is_within_pes() { packet.payload().len() } else { 0 }),
+            None if draft.is_full(number) && !pes.is_within_pes() => draft.finish(AccessUnit::default(), number, 0),
+            None => {}
+        }
+    }
+
+    fn push_bare(&mut self, nals: &[&[u8]], pts: Option<Nanos>, before: u64) {
+        let number = self.draft.latest();
+        for (index, nal) in nals.iter().copied().map(Nal::new).enumerate() {
+            let is_new = self.boundaries.begins_unit(&nal) || pts.is_some() && pts != self.bare.pts;
+            if index == 0 && is_new && !self.bare.nals.is_empty() {
+                self.draft.finish(std::mem::take(&mut self.bare), before, 0);
+            }
+            self.bare.pts = self.bare.pts.or(pts);
+            self.draft.layout.push(number, nal.bytes());
+            self.draft.piece_bytes += nal.bytes().len();
+            self.draft.pieces.push((number, Piece::Nal(nal.clone())));
+            self.bare.nals.push(nal);
+        }
+    }
+
+    fn end_bare_unit(&mut self) {
+        if !self.bare.nals.is_empty() {
+            self.draft.finish(std::mem::take(&mut self.bare), self.draft.latest(), 0);
+        }
+    }
+}

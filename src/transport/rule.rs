@@ -1,0 +1,175 @@
+//! What a depayloader hands on of a unit that lost packets.
+
+use super::collector::merged;
+use super::rtp::{self, NalAssembler};
+use super::sent::{Carrier, Piece, SentUnit};
+use super::ts::{PACKETS_IN_RTP, PesAssembler, TsDemux, TsPacket};
+use super::{AccessUnit, Carriage, Nal};
+
+/// The kind of depayloader behind a channel.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Rule {
+    /// `rtph264depay`, which drops a NAL unit for a lost packet, or `tsdemux`, which drops a PES packet.
+    #[default]
+    Stock,
+    /// `salvagedepay`, which keeps every whole NAL unit and the start of a cut slice.
+    Salvage,
+}
+
+impl Rule {
+    /// The packets, in order, without which NAL unit `nal` of `sent` does not arrive whole.
+    pub fn needs(self, sent: &SentUnit, nal: usize) -> Vec<Carrier> {
+        let is_all_or_nothing = self == Self::Stock && matches!(sent.carriage, Carriage::Ts | Carriage::RtpTs);
+        let nals = match is_all_or_nothing && nal >= sent.out_of_band {
+            true => &sent.spans[..],
+            false => &sent.spans[nal..=nal],
+        };
+        let mut carriers: Vec<_> = nals.iter().flatten().map(|span| span.carrier).collect();
+        carriers.sort_unstable();
+        carriers.dedup();
+        carriers
+    }
+}
+
+/// One simulated depayloader. For `salvagedepay` it runs the element's own assemblers.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Delivery {
+    rule: Rule,
+    previous_is_lost: bool,
+    /// Parameter sets from the caps, which go out with the next unit.
+    out_of_band: Vec<Nal>,
+    rtp: Option<NalAssembler>,
+    pes: PesAssembler,
+    tsdemux: TsDemux,
+}
+
+impl Delivery {
+    pub fn new(rule: Rule) -> Self {
+        Self { rule, ..Self::default() }
+    }
+
+    /// What comes out for `sent`, if anything, given for each of its packets whether it is lost. Call it for every
+    /// unit, in order. NAL units that arrive whole share their bytes with those of `sent`.
+    pub fn deliver(&mut self, sent: &SentUnit, lost: &[bool]) -> Option<AccessUnit> {
+        assert_eq!(lost.len(), sent.packets.len(), "a fate for each packet");
+        if sent.out_of_band > 0 {
+            self.out_of_band = sent.unit.nals[..sent.out_of_band].to_vec();
+        }
+        let fates = Fates { previous: self.previous_is_lost, own: lost };
+        self.previous_is_lost = lost.last().copied().unwrap_or(self.previous_is_lost);
+        let mut unit = match (sent.carriage, self.rule) {
+            (Carriage::H264, _) => deliver_bare(sent, fates),
+            (Carriage::RtpH264, _) => self.deliver_rtp(sent, fates),
+            (Carriage::Ts | Carriage::RtpTs, Rule::Salvage) => self.salvage_ts(sent, fates),
+            (Carriage::Ts | Carriage::RtpTs, Rule::Stock) => self.demux_ts(sent, fates),
+        }?;
+        share(&mut unit.nals, &sent.unit.nals);
+        unit.nals.splice(..0, self.out_of_band.drain(..));
+        // A clock that missed the packets before a wrap counts from elsewhere.
+        unit.pts = unit.pts.and(sent.unit.pts);
+        Some(unit)
+    }
+
+    fn deliver_rtp(&mut self, sent: &SentUnit, fates: Fates) -> Option<AccessUnit> {
+        let assembler = self.rtp.get_or_insert_with(|| match self.rule {
+            Rule::Stock => NalAssembler::strict(sent.payload_type),
+            Rule::Salvage => NalAssembler::salvaging(sent.payload_type),
+        });
+        for event in fates.events(sent) {
+            if let Event::Arrived(Piece::Video(bytes)) = event
+                && let Some(packet) = rtp::parse(bytes)
+            {
+                assembler.push(&packet, sent.unit.pts);
+            }
+        }
+        assembler.end_unit();
+        merged(std::iter::from_fn(|| assembler.pop()))
+    }
+
+    fn salvage_ts(&mut self, sent: &SentUnit, fates: Fates) -> Option<AccessUnit> {
+        for event in fates.events(sent) {
+            match event {
+                Event::Arrived(Piece::Video(bytes)) => self.pes.push(TsPacket::new(bytes)?),
+                Event::Lost if sent.carriage == Carriage::RtpTs => self.pes.gap(PACKETS_IN_RTP),
+                _ => {}
+            }
+        }
+        // The element learns the same from the next packet to arrive.
+        if fates.loses_end(sent) {
+            self.pes.cut_pes();
+        } else if !sent.is_open_ended {
+            self.pes.end_pes();
+        }
+        merged(std::iter::from_fn(|| self.pes.pop()))
+    }
+
+    fn demux_ts(&mut self, sent: &SentUnit, fates: Fates) -> Option<AccessUnit> {
+        for event in fates.events(sent) {
+            match event {
+                Event::Arrived(Piece::Video(bytes)) => self.tsdemux.push(TsPacket::new(bytes)?),
+                Event::Arrived(Piece::Table(table)) => self.tsdemux.table(*table),
+                Event::Lost if sent.carriage == Carriage::RtpTs => self.tsdemux.discont(),
+                _ => {}
+            }
+        }
+        if fates.loses_end(sent) || !sent.is_open_ended {
+            self.tsdemux.end_pes();
+        }
+        merged(std::iter::from_fn(|| self.tsdemux.pop()))
+    }
+}
+
+fn deliver_bare(sent: &SentUnit, fates: Fates) -> Option<AccessUnit> {
+    let nals = fates.events(sent).filter_map(|event| match event {
+        Event::Arrived(Piece::Nal(nal)) => Some(nal.clone()),
+        _ => None,
+    });
+    Some(AccessUnit { nals: nals.collect(), pts: sent.unit.pts, discont: false }).filter(|unit| !unit.nals.is_empty())
+}
+
+/// Swaps each NAL unit for the one sent, where they are equal.
+fn share(nals: &mut [Nal], mut sent: &[Nal]) {
+    for nal in nals {
+        if let Some(index) = sent.iter().position(|whole| whole == nal) {
+            *nal = sent[index].clone();
+            sent = &sent[index + 1..];
+        }
+    }
+}
+
+enum Event<'a> {
+    Arrived(&'a Piece),
+    /// A packet, whatever it held.
+    Lost,
+}
+
+#[derive(Clone, Copy)]
+struct Fates<'a> {
+    previous: bool,
+    own: &'a [bool],
+}
+
+impl<'a> Fates<'a> {
+    fn is_lost(self, carrier: Carrier) -> bool {
+        match carrier {
+            Carrier::Previous => self.previous,
+            Carrier::Own(index) => self.own[index],
+        }
+    }
+
+    fn loses_end(self, sent: &SentUnit) -> bool {
+        let last = sent.pieces.iter().rfind(|(_, piece)| matches!(piece, Piece::Video(_)));
+        last.is_some_and(|(carrier, _)| self.is_lost(*carrier))
+    }
+
+    fn events(self, sent: &'a SentUnit) -> impl Iterator<Item = Event<'a>> {
+        let mut rest = &sent.pieces[..];
+        std::iter::once(Carrier::Previous).chain((0..self.own.len()).map(Carrier::Own)).flat_map(move |carrier| {
+            let pieces;
+            (pieces, rest) = rest.split_at(rest.iter().take_while(|(own, _)| *own == carrier).count());
+            let is_lost = self.is_lost(carrier);
+            let arrived = pieces.iter().filter(move |_| !is_lost).map(|(_, piece)| Event::Arrived(piece));
+            arrived.chain((is_lost && carrier != Carrier::Previous).then_some(Event::Lost))
+        })
+    }
+}

@@ -1,0 +1,243 @@
+//! The packets of an H.264 PID to access units, keeping all that can be trusted.
+
+use super::{Continuity, PesStart, Step, TsPacket};
+use crate::transport::boundary::Boundaries;
+use crate::transport::clock::Unwrapper;
+use crate::transport::collector::{Collector, MAX_UNIT_BYTES, Received};
+use crate::transport::{Nal, Nanos};
+
+const START_CODE: [u8; 3] = [0, 0, 1];
+const FULL_PAYLOAD: usize = 184;
+/// The continuity counter misses this many lost packets in a row.
+const COUNTER_PERIOD: usize = 16;
+
+/// A place in a PES packet where bytes are missing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct Hole {
+    at: usize,
+    /// The packet before it was padded out, so that the NAL unit there is whole.
+    follows_end: bool,
+}
+
+/// What has come since a PES header, or since the end of a PES packet if the next header is lost.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+struct Pes {
+    bytes: Vec<u8>,
+    has_header: bool,
+    holes: Vec<Hole>,
+    /// What the holes held, if the packets were full and the counter did not wrap.
+    missing_bytes: usize,
+    first_payload: usize,
+    last_payload: usize,
+    is_stuffed: bool,
+}
+
+impl Pes {
+    fn before_holes(&self) -> &[u8] {
+        &self.bytes[..self.holes.first().map_or(self.bytes.len(), |hole| hole.at)]
+    }
+
+    fn stated_size(&self) -> Option<usize> {
+        PesStart::stated_size(self.before_holes()).filter(|_| self.has_header)
+    }
+
+    fn is_complete(&self) -> bool {
+        self.stated_size() == Some(self.bytes.len() + self.missing_bytes)
+    }
+
+    /// Whether its stated size shows a hole that the counter missed.
+    fn hides_hole(&self) -> bool {
+        let Some(size) = self.stated_size() else { return false };
+        match self.holes.first() {
+            Some(hole) => hole.at > size || hole.follows_end && hole.at == self.bytes.len() && hole.at < size,
+            None => self.bytes.len() != size,
+        }
+    }
+
+    fn add_hole(&mut self, follows_end: bool) {
+        if self.holes.last().is_none_or(|hole| hole.at < self.bytes.len()) {
+            self.holes.push(Hole { at: self.bytes.len(), follows_end });
+        }
+    }
+}
+
+/// Splits at start codes, and never joins bytes across a hole that anything reveals.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct PesAssembler {
+    continuity: Continuity,
+    /// How many packets may have gone, by what the layer below has seen since the last one of this PID.
+    unseen: usize,
+    /// Junk followed the last packet, which is then a splice of two if the next one is missing.
+    last_is_suspect: bool,
+    pes: Pes,
+    /// This stream's PES packets do not begin with NAL units, so their ends say nothing.
+    is_unaligned: bool,
+    /// From its start code, the NAL unit that may go on in the next PES packet.
+    carried: Vec<u8>,
+    /// The PTS and DTS of the next access unit to begin.
+    times: Option<(Nanos, Nanos)>,
+    clock: Unwrapper<33>,
+    boundaries: Boundaries,
+    units: Collector,
+}
+
+impl PesAssembler {
+    /// Takes the next packet of the PID.
+    pub fn push(&mut self, packet: TsPacket) {
+        // Some muxers count packets without payload, against the standard: the next with payload shows any hole.
+        if packet.payload().is_empty() && self.continuity.clone().follow(packet) != Step::After(0) {
+            return;
+        }
+        let Step::After(missing) = self.continuity.follow(packet) else { return };
+        if packet.payload().is_empty() {
+            return;
+        }
+        let (unseen, is_suspect) = (std::mem::take(&mut self.unseen), std::mem::take(&mut self.last_is_suspect));
+        if missing > 0 && is_suspect {
+            self.pes.bytes.truncate(self.pes.bytes.len() - std::mem::take(&mut self.pes.last_payload));
+            self.pes.is_stuffed = false;
+        }
+        if missing > 0 || unseen >= COUNTER_PERIOD || packet.is_scrambled() {
+            self.pes.add_hole(self.pes.is_stuffed);
+            self.pes.missing_bytes += usize::from(missing) * FULL_PAYLOAD;
+        }
+        if !packet.is_scrambled() {
+            self.append(packet);
+        }
+    }
+
+    /// The layer below has lost up to this many packets, of any PID.
+    pub fn gap(&mut self, packets: usize) {
+        self.unseen = self.unseen.saturating_add(packets);
+    }
+
+    /// Bytes that are no packet came straight after the last one pushed.
+    pub fn junk(&mut self) {
+        self.last_is_suspect = true;
+    }
+
+    /// Whether a PES packet has begun and not been seen to end.
+    pub fn is_within_pes(&self) -> bool {
+        !self.pes.bytes.is_empty()
+    }
+
+    /// Ends the open PES packet, whose last packets are lost.
+    pub fn cut_pes(&mut self) {
+        self.pes.add_hole(self.pes.is_stuffed);
+        self.end_pes();
+    }
+
+    /// Ends the open PES packet, as the start of the next does.
+    pub fn end_pes(&mut self) {
+        let mut pes = std::mem::take(&mut self.pes);
+        if pes.hides_hole() {
+            // It could be anywhere behind the first packet.
+            pes.bytes.truncate(pes.first_payload);
+            pes.holes = vec![Hole { at: pes.bytes.len(), follows_end: false }];
+        }
+        let mut from = if pes.has_header { self.read_header(pes.before_holes()) } else { 0 };
+        for hole in &pes.holes {
+            self.split(&pes.bytes[from..hole.at]);
+            self.end_nal(hole.follows_end && !self.is_unaligned);
+            self.units.hole();
+            from = hole.at;
+        }
+        self.split(&pes.bytes[from..]);
+        if !self.is_unaligned {
+            self.end_unit();
+        }
+    }
+
+    /// Hands on all that is held, at the end of the stream.
+    pub fn finish(&mut self) {
+        let is_short = self.pes.stated_size().is_some_and(|size| self.pes.bytes.len() < size);
+        if is_short {
+            self.cut_pes()
+        } else {
+            self.end_pes()
+        }
+        self.end_unit();
+    }
+
+    pub fn pop(&mut self) -> Option<Received> {
+        self.units.pop()
+    }
+
+    fn append(&mut self, packet: TsPacket) {
+        let payload = packet.payload();
+        if packet.starts_unit() {
+            self.end_pes();
+            (self.pes.has_header, self.pes.first_payload) = (true, payload.len());
+        }
+        self.pes.bytes.extend(payload);
+        (self.pes.last_payload, self.pes.is_stuffed) = (payload.len(), packet.is_stuffed());
+        if self.pes.is_complete() {
+            self.end_pes();
+        } else if self.pes.bytes.len() > MAX_UNIT_BYTES {
+            self.units.overflow();
+            self.cut_pes();
+        }
+    }
+
+    /// Notes the times in a PES header, and returns its size.
+    fn read_header(&mut self, bytes: &[u8]) -> usize {
+        let Some(header) = PesStart::parse(bytes) else {
+            self.end_nal(false);
+            return bytes.len();
+        };
+        if let Some((pts, dts)) = header.pts.zip(header.dts) {
+            self.times = Some((self.clock.time(pts), self.clock.time(dts)));
+        }
+        let payload = &bytes[header.header_size..];
+        if let Some(first) = payload.iter().position(|&byte| byte != 0) {
+            self.is_unaligned |= first < 2 || payload[first] != 1;
+        }
+        header.header_size
+    }
+
+    /// Takes bytes that follow those carried, and adds each NAL unit that a start code ends.
+    fn split(&mut self, bytes: &[u8]) {
+        let mut stream = std::mem::take(&mut self.carried);
+        let searched = stream.len().saturating_sub(START_CODE.len() - 1);
+        stream.extend(bytes);
+        let mut start = 0;
+        for next in memchr::memmem::find_iter(&stream[searched..], &START_CODE) {
+            self.add(&stream[start..searched + next], true);
+            start = searched + next;
+        }
+        stream.drain(..start);
+        self.carried = stream;
+        if self.carried.len() > MAX_UNIT_BYTES {
+            self.units.overflow();
+            self.end_nal(false);
+        }
+    }
+
+    fn end_nal(&mut self, is_whole: bool) {
+        let last = std::mem::take(&mut self.carried);
+        // No NAL unit holds three zeros in a row, so they too show its end.
+        self.add(&last, is_whole || last.ends_with(&[0; 3]));
+    }
+
+    fn end_unit(&mut self) {
+        self.end_nal(true);
+        self.units.end_unit();
+        self.times = None;
+    }
+
+    /// Adds the NAL unit behind a start code. Bytes without one are the rest of a unit whose start is lost.
+    fn add(&mut self, bytes: &[u8], is_whole: bool) {
+        let Some(bytes) = bytes.strip_prefix(&START_CODE) else { return };
+        let Some(last) = bytes.iter().rposition(|&byte| byte != 0) else { return };
+        let nal = Nal::new(&bytes[..=last]);
+        if self.boundaries.begins_unit(&nal) && !self.units.is_empty() {
+            self.units.end_unit();
+        }
+        if self.units.is_empty()
+            && let Some((pts, dts)) = self.times.take()
+        {
+            self.units.stamp(Some(pts), Some(dts));
+        }
+        if is_whole { self.units.add(nal) } else { self.units.add_cut(nal.bytes()) }
+    }
+}

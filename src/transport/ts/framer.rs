@@ -1,0 +1,134 @@
+//! Finds the packets in a transport stream, however it is cut into buffers.
+
+use super::packet::{PACKET_SIZE, SYNC_BYTE, TsPacket};
+
+/// Plain, behind a 4-byte timestamp (M2TS), and before 16 bytes of Reed-Solomon parity.
+const SIZES: [usize; 3] = [PACKET_SIZE, 192, 204];
+/// Packets in a row that make a sync.
+const PACKETS_TO_SYNC: usize = 4;
+
+/// A stretch of the stream. Together they hold every byte of it, in order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Framed<'a> {
+    /// A packet with its timestamp or parity, or junk.
+    pub bytes: &'a [u8],
+    /// `None` for junk.
+    pub packet: Option<TsPacket<'a>>,
+    /// Where `bytes` lie in the chunk just pushed; `None` if they began in an earlier one.
+    pub offset: Option<usize>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct TsFramer {
+    /// The size of the packets, while in sync.
+    size: Option<usize>,
+    /// Bytes that cannot be judged yet: fewer than [`PACKETS_TO_SYNC`] packets.
+    held: Vec<u8>,
+}
+
+fn packet_at(bytes: &[u8], size: usize) -> Option<TsPacket<'_>> {
+    TsPacket::new(&bytes.get(..size)?[if size == 192 { 4 } else { 0 }..])
+}
+
+/// The size of the packets that `bytes` begin with. The last few of a stream must fill it to its end.
+fn size_at(bytes: &[u8]) -> Option<usize> {
+    // An `adaptation_field_control` of 0 is reserved.
+    let is_packet = |bytes, size| packet_at(bytes, size).is_some_and(|packet| packet.bytes()[3] & 0x30 != 0);
+    SIZES.into_iter().find(|&size| bytes.chunks(size).take(PACKETS_TO_SYNC).all(|bytes| is_packet(bytes, size)))
+}
+
+impl TsFramer {
+    /// Given the size from the caps, the first packet need not wait for others to confirm it.
+    pub fn new(packet_size: Option<usize>) -> Self {
+        Self { size: packet_size.filter(|size| SIZES.contains(size)), held: Vec::new() }
+    }
+
+    /// Calls `each` with all that this chunk completes.
+    pub fn push(&mut self, chunk: &[u8], each: impl FnMut(Framed)) {
+        self.frame(chunk, false, each);
+    }
+
+    /// Calls `each` with what is left at the end of the stream.
+    pub fn finish(&mut self, each: impl FnMut(Framed)) {
+        self.frame(&[], true, each);
+    }
+
+    fn frame(&mut self, chunk: &[u8], is_end: bool, mut each: impl FnMut(Framed)) {
+        let mut held = std::mem::take(&mut self.held);
+        let earlier = held.len();
+        if earlier > 0 {
+            held.extend(chunk);
+        }
+        let stream = if earlier > 0 { &held } else { chunk };
+        let mut at = 0;
+        while let Some((length, packet)) = self.next(&stream[at..], is_end) {
+            each(Framed { bytes: &stream[at..at + length], packet, offset: at.checked_sub(earlier) });
+            at += length;
+        }
+        self.held = stream[at..].to_vec();
+    }
+
+    /// The length of the packet or junk that `bytes` begin with; `None` if it takes more bytes to tell.
+    fn next<'a>(&mut self, bytes: &'a [u8], is_end: bool) -> Option<(usize, Option<TsPacket<'a>>)> {
+        if let Some(size) = self.size {
+            if bytes.len() < size {
+                return (is_end && !bytes.is_empty()).then_some((bytes.len(), None));
+            }
+            match packet_at(bytes, size) {
+                Some(packet) => return Some((size, Some(packet))),
+                None => self.size = None,
+            }
+        }
+        let judged = if is_end { bytes.len() } else { bytes.len().saturating_sub(PACKETS_TO_SYNC * SIZES[2] - 1) };
+        let found = (0..judged)
+            .filter(|&at| bytes[at] == SYNC_BYTE || bytes.get(at + 4) == Some(&SYNC_BYTE))
+            .find_map(|at| Some((at, size_at(&bytes[at..])?)));
+        self.size = found.map(|(_, size)| size);
+        match found {
+            Some((0, size)) => Some((size, packet_at(bytes, size))),
+            Some((junk, _)) => Some((junk, None)),
+            None => (judged > 0).then_some((judged, None)),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn packets(size: usize, numbers: std::ops::Range<u8>) -> Vec<u8> {
+        let packet = |number| {
+            let mut bytes = vec![number; size];
+            let start = if size == 192 { 4 } else { 0 };
+            bytes[start..start + 4].copy_from_slice(&[SYNC_BYTE, 0, number, 0x10]);
+            bytes
+        };
+        numbers.flat_map(packet).collect()
+    }
+
+    #[test]
+    fn every_chunking_finds_the_same_packets_and_keeps_every_byte() {
+        for size in SIZES {
+            let junk: Vec<u8> = (0..=255).cycle().take(1000).collect();
+            let stream =
+                [&junk[..333], &packets(size, 0..9), &junk, &packets(size, 9..20), &junk[..5], &packets(size, 20..22)]
+                    .concat();
+            for chunk_size in [1, 188, 1316, 1472, 4096, stream.len()] {
+                let (mut framer, mut pids, mut bytes) = (TsFramer::new(None), Vec::new(), Vec::<u8>::new());
+                let mut note = |framed: Framed| {
+                    pids.extend(framed.packet.map(TsPacket::pid));
+                    bytes.extend(framed.bytes);
+                };
+                for chunk in stream.chunks(chunk_size) {
+                    framer.push(chunk, |framed| {
+                        assert!(framed.offset.is_none_or(|offset| chunk[offset..].starts_with(framed.bytes)));
+                        note(framed);
+                    });
+                }
+                framer.finish(&mut note);
+                assert_eq!(pids, Vec::from_iter(0..22), "{size}-byte packets in chunks of {chunk_size}");
+                assert_eq!(bytes, stream);
+            }
+        }
+    }
+}

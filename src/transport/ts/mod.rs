@@ -1,0 +1,18 @@
+//! MPEG-2 transport streams (ITU-T H.222.0).
+
+mod assembler;
+mod framer;
+mod packet;
+mod selector;
+mod tables;
+mod tsdemux;
+
+pub use assembler::PesAssembler;
+pub use framer::{Framed, TsFramer};
+pub use packet::{Continuity, NULL_PID, PACKET_SIZE, PesStart, Step, TsPacket, packets_in};
+pub use selector::{Role, Selector};
+pub use tables::{Table, Tables};
+pub use tsdemux::TsDemux;
+
+/// The TS packets that an RTP packet holds on Ethernet.
+pub const PACKETS_IN_RTP: usize = 7;

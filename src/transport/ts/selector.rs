@@ -1,0 +1,99 @@
+//! Picks one H.264 stream out of a multiplex.
+
+use std::collections::VecDeque;
+
+use super::tables::Program;
+use super::{PACKET_SIZE, Table, Tables, TsPacket};
+
+/// Packets held while the tables are awaited: a second of a 100 Mb/s multiplex, in which they should come twice.
+const MAX_BACKLOG: usize = 1 << 16;
+/// A programme is passed over once the PMT of a later one has come this often without its own.
+const MAPS_TO_WAIT: u32 = 3;
+
+/// What a packet is to the chosen stream.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Video,
+    Table(Table),
+    Other,
+}
+
+/// Holds packets, each with a tag of the caller's, until the tables name the video. Nothing before them is wasted.
+#[derive(Clone, Debug)]
+pub struct Selector<T> {
+    wanted_program: Option<u16>,
+    tables: Tables,
+    chosen: Option<Choice>,
+    backlog: VecDeque<([u8; PACKET_SIZE], Option<Table>, T)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct Choice {
+    program: u16,
+    pmt_pid: u16,
+    video_pid: u16,
+}
+
+impl Choice {
+    fn of(program: &Program) -> Option<Self> {
+        Some(Self { program: program.number, pmt_pid: program.pmt_pid, video_pid: *program.h264_pids.first()? })
+    }
+}
+
+impl<T> Selector<T> {
+    /// Takes the first H.264 stream of this programme, or of the first programme that has one.
+    pub fn new(program: Option<u16>) -> Self {
+        Self { wanted_program: program, tables: Tables::default(), chosen: None, backlog: VecDeque::new() }
+    }
+
+    /// Calls `each` with this packet, and those held before it, as soon as their roles are known.
+    pub fn push(&mut self, packet: TsPacket, tag: T, mut each: impl FnMut(TsPacket, Role, T)) {
+        let table = self.tables.push(packet);
+        let is_full = self.backlog.len() >= MAX_BACKLOG;
+        if table.is_some() || is_full {
+            self.choose(is_full);
+        }
+        if self.chosen.is_some() {
+            self.release(self.backlog.len(), &mut each);
+            return each(packet, self.role(packet, table), tag);
+        }
+        self.release(usize::from(is_full), each);
+        self.backlog.push_back((*packet.bytes(), table, tag));
+    }
+
+    /// Calls `each` with what is still held at the end of the stream.
+    pub fn finish(&mut self, each: impl FnMut(TsPacket, Role, T)) {
+        self.choose(true);
+        self.release(self.backlog.len(), each);
+    }
+
+    fn choose(&mut self, cannot_wait: bool) {
+        let programs = self.tables.programs();
+        let current = self.chosen.and_then(|chosen| programs.iter().find(|program| program.number == chosen.program));
+        let is_patient = !cannot_wait && programs.iter().all(|program| program.maps_seen < MAPS_TO_WAIT);
+        let first = || {
+            let wanted = programs.iter().filter(|program| self.wanted_program.is_none_or(|n| n == program.number));
+            wanted.take_while(|program| program.maps_seen > 0 || !is_patient).find_map(Choice::of)
+        };
+        self.chosen = current.and_then(Choice::of).or_else(first).or(self.chosen);
+    }
+
+    fn release(&mut self, count: usize, mut each: impl FnMut(TsPacket, Role, T)) {
+        for _ in 0..count {
+            if let Some((bytes, table, tag)) = self.backlog.pop_front()
+                && let Some(packet) = TsPacket::new(&bytes)
+            {
+                each(packet, self.role(packet, table), tag);
+            }
+        }
+    }
+
+    fn role(&self, packet: TsPacket, table: Option<Table>) -> Role {
+        match (self.chosen, table) {
+            (_, Some(Table::Pat)) => Role::Table(Table::Pat),
+            (Some(chosen), Some(Table::Pmt)) if packet.pid() == chosen.pmt_pid => Role::Table(Table::Pmt),
+            (Some(chosen), None) if packet.pid() == chosen.video_pid && !packet.is_corrupt() => Role::Video,
+            _ => Role::Other,
+        }
+    }
+}
