@@ -2,6 +2,7 @@
 
 mod caps;
 mod link;
+mod qualityprobe;
 
 use gst::glib;
 

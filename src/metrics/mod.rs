@@ -41,6 +41,15 @@ pub enum SsimVariant {
 }
 
 impl SsimVariant {
+    /// The name in the `ssim` property and in reports.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Ffmpeg => "ffmpeg",
+            Self::Box8 => "box8",
+            Self::Gaussian => "gaussian",
+        }
+    }
+
     /// The side of a window, and the samples from one window to the next.
     fn side_and_step(self) -> (usize, usize) {
         match self {

@@ -1,0 +1,3 @@
+//! `qualityprobe`.
+
+mod message;
