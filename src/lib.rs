@@ -13,6 +13,14 @@ mod predict;
 pub mod report;
 mod transport;
 
+/// What benchmarks, fuzz targets and tests cannot reach through the elements. It may change in any release.
+#[doc(hidden)]
+pub mod internals {
+    pub use crate::channel::Packet;
+    pub use crate::transport::{AccessUnit, Carriage, Carrier, Delivery, Depacketiser, Format, Inspector, Nal, Rule};
+    pub use crate::transport::{Salvager, SentUnit, split_annex_b};
+}
+
 use elements::register as plugin_init;
 
 gst::plugin_define!(

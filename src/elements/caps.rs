@@ -4,6 +4,11 @@ use gst::glib;
 
 use crate::transport::{Carriage, Format, Nal, parse_avc_config};
 
+/// Any RTP is let in, so that an element can say what its caps lack.
+pub fn rtp_or_ts() -> gst::Caps {
+    ["application/x-rtp", "video/mpegts"].into_iter().map(gst::Structure::new_empty).collect()
+}
+
 impl Carriage {
     pub fn of(caps: &gst::CapsRef) -> Option<Self> {
         const MP2T_PAYLOAD_TYPE: i32 = 33;

@@ -3,9 +3,11 @@
 mod caps;
 mod link;
 mod qualityprobe;
+mod salvagedepay;
 
 use gst::glib;
 
-pub fn register(_plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
+pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
+    salvagedepay::register(plugin)?;
     Ok(())
 }

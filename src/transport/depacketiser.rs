@@ -181,7 +181,7 @@ impl Depacketiser {
         }
         let number = self.draft.latest();
         self.draft.add_video(number, bytes);
-        if self.rtp.push(&packet, pts) {
+        if self.rtp.push(&packet, || pts) {
             for part in rtp::parts(packet.payload()) {
                 self.draft.layout.push(number, &[part.header][..part.is_first.into()]);
                 self.draft.layout.push(number, part.body);
@@ -244,11 +244,19 @@ impl Depacketiser {
     fn push_bare(&mut self, nals: &[&[u8]], pts: Option<Nanos>, before: u64) {
         let number = self.draft.latest();
         for (index, nal) in nals.iter().copied().map(Nal::new).enumerate() {
-            let is_new = self.boundaries.begins_unit(&nal) || pts.is_some() && pts != self.bare.pts;
-            if index == 0 && is_new && !self.bare.nals.is_empty() {
+            let is_new =
+                self.boundaries.begins_unit(&nal) || pts.zip(self.bare.pts).is_some_and(|(new, old)| new != old);
+            if index == 0
+                && is_new
+                && self
+                    .bare
+                    .nals
+                    .last()
+                    .is_some_and(|last| !matches!(last.unit_type(), Nal::SEI..=Nal::ACCESS_UNIT_DELIMITER))
+            {
                 self.draft.finish(std::mem::take(&mut self.bare), before, 0);
             }
-            self.bare.pts = self.bare.pts.or(pts);
+            self.bare.pts = pts.or(self.bare.pts);
             self.draft.layout.push(number, nal.bytes());
             self.draft.piece_bytes += nal.bytes().len();
             self.draft.pieces.push((number, Piece::Nal(nal.clone())));

@@ -14,13 +14,17 @@ mod layout;
 mod nal;
 mod rtp;
 mod rule;
+mod salvager;
 mod sent;
+mod timeline;
 mod ts;
 
+pub use collector::{MAX_UNIT_BYTES, Received};
 pub use contents::{Contents, Inspector};
 pub use depacketiser::Depacketiser;
 pub use format::{Carriage, Format, parse_avc_config};
 pub use nal::{AccessUnit, Nal, Nanos, split_annex_b, split_length_prefixed};
 pub use rule::{Delivery, Rule};
+pub use salvager::{Refusal, Salvager};
 pub use sent::{Carrier, SentUnit, Span};
 pub use ts::{Framed, TsFramer, TsPacket};

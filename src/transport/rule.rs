@@ -1,6 +1,5 @@
 //! What a depayloader hands on of a unit that lost packets.
 
-use super::collector::merged;
 use super::rtp::{self, NalAssembler};
 use super::sent::{Carrier, Piece, SentUnit};
 use super::ts::{PACKETS_IN_RTP, PesAssembler, TsDemux, TsPacket};
@@ -48,29 +47,31 @@ impl Delivery {
         Self { rule, ..Self::default() }
     }
 
-    /// What comes out for `sent`, if anything, given for each of its packets whether it is lost. Call it for every
-    /// unit, in order. NAL units that arrive whole share their bytes with those of `sent`.
-    pub fn deliver(&mut self, sent: &SentUnit, lost: &[bool]) -> Option<AccessUnit> {
+    /// What comes out for `sent`, given for each of its packets whether it is lost. Call it for every unit, in order.
+    ///
+    /// That is mostly one unit or none. A PES packet may hold more, and `tsdemux` hands on one whose end is lost only
+    /// if the next begins well. NAL units that arrive whole share their bytes with those of `sent`.
+    pub fn deliver(&mut self, sent: &SentUnit, lost: &[bool]) -> Vec<AccessUnit> {
         assert_eq!(lost.len(), sent.packets.len(), "a fate for each packet");
         if sent.out_of_band > 0 {
             self.out_of_band = sent.unit.nals[..sent.out_of_band].to_vec();
         }
         let fates = Fates { previous: self.previous_is_lost, own: lost };
         self.previous_is_lost = lost.last().copied().unwrap_or(self.previous_is_lost);
-        let mut unit = match (sent.carriage, self.rule) {
+        let mut units = match (sent.carriage, self.rule) {
             (Carriage::H264, _) => deliver_bare(sent, fates),
             (Carriage::RtpH264, _) => self.deliver_rtp(sent, fates),
             (Carriage::Ts | Carriage::RtpTs, Rule::Salvage) => self.salvage_ts(sent, fates),
             (Carriage::Ts | Carriage::RtpTs, Rule::Stock) => self.demux_ts(sent, fates),
-        }?;
-        share(&mut unit.nals, &sent.unit.nals);
-        unit.nals.splice(..0, self.out_of_band.drain(..));
-        // A clock that missed the packets before a wrap counts from elsewhere.
-        unit.pts = unit.pts.and(sent.unit.pts);
-        Some(unit)
+        };
+        for unit in &mut units {
+            share(&mut unit.nals, &sent.unit.nals);
+            unit.nals.splice(..0, self.out_of_band.drain(..));
+        }
+        units
     }
 
-    fn deliver_rtp(&mut self, sent: &SentUnit, fates: Fates) -> Option<AccessUnit> {
+    fn deliver_rtp(&mut self, sent: &SentUnit, fates: Fates) -> Vec<AccessUnit> {
         let assembler = self.rtp.get_or_insert_with(|| match self.rule {
             Rule::Stock => NalAssembler::strict(sent.payload_type),
             Rule::Salvage => NalAssembler::salvaging(sent.payload_type),
@@ -79,17 +80,19 @@ impl Delivery {
             if let Event::Arrived(Piece::Video(bytes)) = event
                 && let Some(packet) = rtp::parse(bytes)
             {
-                assembler.push(&packet, sent.unit.pts);
+                assembler.push(&packet, || sent.unit.pts);
             }
         }
         assembler.end_unit();
-        merged(std::iter::from_fn(|| assembler.pop()))
+        std::iter::from_fn(|| assembler.pop()).map(|received| received.unit).collect()
     }
 
-    fn salvage_ts(&mut self, sent: &SentUnit, fates: Fates) -> Option<AccessUnit> {
+    fn salvage_ts(&mut self, sent: &SentUnit, fates: Fates) -> Vec<AccessUnit> {
         for event in fates.events(sent) {
             match event {
-                Event::Arrived(Piece::Video(bytes)) => self.pes.push(TsPacket::new(bytes)?),
+                Event::Arrived(Piece::Video(bytes)) => {
+                    TsPacket::new(bytes).into_iter().for_each(|packet| self.pes.push(packet))
+                }
                 Event::Lost if sent.carriage == Carriage::RtpTs => self.pes.gap(PACKETS_IN_RTP),
                 _ => {}
             }
@@ -100,31 +103,34 @@ impl Delivery {
         } else if !sent.is_open_ended {
             self.pes.end_pes();
         }
-        merged(std::iter::from_fn(|| self.pes.pop()))
+        std::iter::from_fn(|| self.pes.pop()).map(|received| received.unit).collect()
     }
 
-    fn demux_ts(&mut self, sent: &SentUnit, fates: Fates) -> Option<AccessUnit> {
+    fn demux_ts(&mut self, sent: &SentUnit, fates: Fates) -> Vec<AccessUnit> {
         for event in fates.events(sent) {
             match event {
-                Event::Arrived(Piece::Video(bytes)) => self.tsdemux.push(TsPacket::new(bytes)?),
+                Event::Arrived(Piece::Video(bytes)) => {
+                    TsPacket::new(bytes).into_iter().for_each(|packet| self.tsdemux.push(packet))
+                }
                 Event::Arrived(Piece::Table(table)) => self.tsdemux.table(*table),
                 Event::Lost if sent.carriage == Carriage::RtpTs => self.tsdemux.discont(),
                 _ => {}
             }
         }
-        if fates.loses_end(sent) || !sent.is_open_ended {
+        if !fates.loses_end(sent) && !sent.is_open_ended {
             self.tsdemux.end_pes();
         }
-        merged(std::iter::from_fn(|| self.tsdemux.pop()))
+        std::iter::from_fn(|| self.tsdemux.pop()).map(|received| received.unit).collect()
     }
 }
 
-fn deliver_bare(sent: &SentUnit, fates: Fates) -> Option<AccessUnit> {
+fn deliver_bare(sent: &SentUnit, fates: Fates) -> Vec<AccessUnit> {
     let nals = fates.events(sent).filter_map(|event| match event {
         Event::Arrived(Piece::Nal(nal)) => Some(nal.clone()),
         _ => None,
     });
-    Some(AccessUnit { nals: nals.collect(), pts: sent.unit.pts, discont: false }).filter(|unit| !unit.nals.is_empty())
+    let unit = AccessUnit { nals: nals.collect(), pts: sent.unit.pts, discont: false };
+    if unit.nals.is_empty() { Vec::new() } else { vec![unit] }
 }
 
 /// Swaps each NAL unit for the one sent, where they are equal.

@@ -1,3 +1,6 @@
 //! The elements, driven from outside as a user's program would.
 
+mod depayloader_rules;
+mod packets;
 mod rig;
+mod salvagedepay;

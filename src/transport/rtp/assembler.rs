@@ -28,13 +28,17 @@ impl NalAssembler {
         Self { payload_type, drops_cut_units: true, ..Self::default() }
     }
 
+    pub fn is_within_unit(&self) -> bool {
+        self.timestamp.is_some()
+    }
+
     /// Whether this packet shows that the open access unit has ended without its marker.
     pub fn is_ended_by(&self, packet: &RtpPacket) -> bool {
         is_media(packet, self.payload_type) && self.timestamp.is_some_and(|open| open != packet.timestamp())
     }
 
-    /// Takes a packet, which gives `pts` to the access unit if it opens one. Returns whether its payload was used.
-    pub fn push(&mut self, packet: &RtpPacket, pts: Option<Nanos>) -> bool {
+    /// Takes a packet, and asks for `pts` if it opens an access unit. Returns whether its payload was used.
+    pub fn push(&mut self, packet: &RtpPacket, pts: impl FnOnce() -> Option<Nanos>) -> bool {
         let is_media = is_media(packet, self.payload_type);
         let Arrival::After(missing) = self.sequence.follow(packet, is_media) else { return false };
         if missing > 0 {
@@ -48,7 +52,7 @@ impl NalAssembler {
             self.end_unit();
         }
         if self.timestamp.replace(packet.timestamp()).is_none() {
-            self.units.stamp(pts, None);
+            self.units.stamp(pts(), None);
         }
         parts(packet.payload()).for_each(|part| self.add(part));
         if packet.marker_bit() && self.fragments.is_empty() {

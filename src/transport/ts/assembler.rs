@@ -49,7 +49,7 @@ impl Pes {
     fn hides_hole(&self) -> bool {
         let Some(size) = self.stated_size() else { return false };
         match self.holes.first() {
-            Some(hole) => hole.at > size || hole.follows_end && hole.at == self.bytes.len() && hole.at < size,
+            Some(hole) => hole.at > size || hole.follows_end && hole.at < size,
             None => self.bytes.len() != size,
         }
     }

@@ -56,6 +56,11 @@ impl<'a> TsPacket<'a> {
         self.fields().adaptation_field().is_some_and(|field| field.random_access_indicator())
     }
 
+    /// The programme clock reference, in 90 kHz ticks.
+    pub fn pcr(self) -> Option<u64> {
+        Some(self.fields().adaptation_field()?.pcr().ok()?.base())
+    }
+
     pub fn payload(self) -> &'a [u8] {
         self.fields().payload().unwrap_or_default()
     }

@@ -9,6 +9,17 @@ use super::{PACKET_SIZE, Table, Tables, TsPacket};
 const MAX_BACKLOG: usize = 1 << 16;
 /// A programme is passed over once the PMT of a later one has come this often without its own.
 const MAPS_TO_WAIT: u32 = 3;
+/// Tables that have come this often, which takes some seconds, will not name any video later.
+const MAPS_TO_GIVE_UP: u32 = 50;
+
+/// The tables rule out the video that was asked for.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum NoVideo {
+    #[error("The transport stream has no H.264 video. Re-encode it with x264enc, or take it apart with tsdemux")]
+    AtAll,
+    #[error("Programme {wanted} has no H.264 video. Set program-number to one of {others:?}, or to -1")]
+    InProgram { wanted: u16, others: Vec<u16> },
+}
 
 /// What a packet is to the chosen stream.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -65,6 +76,19 @@ impl<T> Selector<T> {
     pub fn finish(&mut self, each: impl FnMut(TsPacket, Role, T)) {
         self.choose(true);
         self.release(self.backlog.len(), each);
+    }
+
+    /// Whether there is video, or still hope of it. Tables that were lost rule nothing out.
+    pub fn check(&self, is_end: bool) -> Result<(), NoVideo> {
+        let (programs, enough) = (self.tables.programs(), if is_end { 1 } else { MAPS_TO_GIVE_UP });
+        if self.chosen.is_some() || programs.iter().all(|program| program.maps_seen < enough) {
+            return Ok(());
+        }
+        let others: Vec<u16> = programs.iter().filter_map(Choice::of).map(|choice| choice.program).collect();
+        Err(match self.wanted_program {
+            Some(wanted) if !others.is_empty() => NoVideo::InProgram { wanted, others },
+            _ => NoVideo::AtAll,
+        })
     }
 
     fn choose(&mut self, cannot_wait: bool) {

@@ -1,0 +1,362 @@
+use std::sync::Mutex;
+
+use gst::glib;
+use gst::prelude::*;
+use gst::subclass::prelude::*;
+use once_cell::sync::Lazy;
+
+use crate::elements::link::{self, Depayloader, Link};
+use crate::transport::{Carriage, Format, MAX_UNIT_BYTES, Nal, Nanos, Received, Refusal, Rule, Salvager};
+
+static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
+    gst::DebugCategory::new("salvagedepay", gst::DebugColorFlags::empty(), Some("Salvaging H.264 depayloader"))
+});
+
+/// As `tsdemux` has it.
+const DEFAULT_LATENCY_MS: u32 = 700;
+
+#[derive(Clone)]
+struct Settings {
+    program: Option<u16>,
+    latency_ms: u32,
+    link: String,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { program: None, latency_ms: DEFAULT_LATENCY_MS, link: link::DEFAULT_NAME.into() }
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+struct Stats {
+    access_units: u64,
+    cut_slices: u64,
+    discontinuities: u64,
+}
+
+struct State {
+    format: Format,
+    program: Option<u16>,
+    salvager: Salvager,
+    /// The input's segment is in time, so its buffers' timestamps mean something.
+    is_timed: bool,
+    is_first_unit: bool,
+    has_warned_of_size: bool,
+    stats: Stats,
+}
+
+impl State {
+    /// A file comes without caps, and can only be a transport stream.
+    fn new(program: Option<u16>) -> Self {
+        let format = Format::from(Carriage::Ts);
+        Self {
+            salvager: Salvager::new(&format, program),
+            format,
+            program,
+            is_timed: false,
+            is_first_unit: true,
+            has_warned_of_size: false,
+            stats: Stats::default(),
+        }
+    }
+
+    fn restart(&mut self) {
+        (self.salvager, self.is_first_unit) = (Salvager::new(&self.format, self.program), true);
+    }
+
+    fn buffer_of(&mut self, Received { unit, dts, .. }: Received) -> gst::Buffer {
+        self.stats.access_units += 1;
+        self.stats.cut_slices += unit.nals.iter().filter(|nal| nal.is_cut()).count() as u64;
+        self.stats.discontinuities += u64::from(unit.discont);
+
+        let parts: Vec<&[u8]> = unit.nals.iter().flat_map(|nal| [&[0, 0, 0, 1], nal.bytes()]).collect();
+        let mut buffer = gst::Buffer::from_mut_slice(parts.concat());
+        let clock_time = |time: Option<Nanos>| time?.try_into().ok().map(gst::ClockTime::from_nseconds);
+        let mut flags = gst::BufferFlags::empty();
+        flags.set(gst::BufferFlags::DISCONT, unit.discont | std::mem::take(&mut self.is_first_unit));
+        flags.set(gst::BufferFlags::DELTA_UNIT, unit.nals.iter().all(|nal| nal.unit_type() != Nal::IDR_SLICE));
+        let writable = buffer.make_mut();
+        writable.set_pts(clock_time(unit.pts));
+        writable.set_dts(clock_time(dts));
+        writable.set_flags(flags);
+        buffer
+    }
+}
+
+pub struct SalvageDepay {
+    sinkpad: gst::Pad,
+    srcpad: gst::Pad,
+    settings: Mutex<Settings>,
+    state: Mutex<State>,
+    link: Mutex<Option<Link>>,
+}
+
+fn src_caps() -> gst::Caps {
+    gst::Caps::builder("video/x-h264").field("stream-format", "byte-stream").field("alignment", "au").build()
+}
+
+fn format_of(caps: &gst::Caps) -> Result<Format, &'static str> {
+    let is_interleaved = caps.structure(0).is_some_and(|fields| fields.get("packetization-mode") == Ok("2"));
+    match Carriage::of(caps) {
+        _ if is_interleaved => Err("Interleaved RTP is not supported. Have the sender use packetization-mode 0 or 1"),
+        Some(carriage) => Ok(Format::of(carriage, Some(caps))),
+        None => Err("The RTP caps must have encoding-name=H264 or encoding-name=MP2T"),
+    }
+}
+
+impl SalvageDepay {
+    fn chain(&self, buffer: gst::Buffer) -> Result<gst::FlowSuccess, gst::FlowError> {
+        let bytes = buffer.map_readable().map_err(|_| gst::FlowError::Error)?;
+        self.advance(|state| {
+            if buffer.flags().contains(gst::BufferFlags::DISCONT) {
+                state.salvager.hole();
+            }
+            let time = buffer.pts().or(buffer.dts()).filter(|_| state.is_timed);
+            // Half the range leaves room for sums, and is still 146 years.
+            state.salvager.push(&bytes, time.map(|time| time.nseconds().min(1 << 62) as Nanos))
+        })
+    }
+
+    /// Takes a step, and pushes the units that it completes.
+    fn advance(
+        &self,
+        step: impl FnOnce(&mut State) -> Result<(), Refusal>,
+    ) -> Result<gst::FlowSuccess, gst::FlowError> {
+        let mut state = self.state.lock().unwrap();
+        let outcome = step(&mut state);
+        let (mut buffers, mut must_warn) = (Vec::new(), false);
+        while let Some(received) = state.salvager.pop() {
+            must_warn |= received.is_oversized && !std::mem::replace(&mut state.has_warned_of_size, true);
+            buffers.push(state.buffer_of(received));
+        }
+        drop(state);
+
+        if must_warn {
+            let limit = MAX_UNIT_BYTES >> 20;
+            gst::element_imp_warning!(self, gst::StreamError::Demux, ("An access unit passed {limit} MiB and was cut"));
+        }
+        for buffer in buffers {
+            gst::trace!(CAT, imp = self, "Pushing {buffer:?}");
+            self.srcpad.push(buffer)?;
+        }
+        outcome.map(|()| gst::FlowSuccess::Ok).map_err(|refusal| {
+            gst::element_imp_error!(self, gst::StreamError::Demux, ("{refusal}"));
+            gst::FlowError::Error
+        })
+    }
+
+    /// Pushes what is held, and starts afresh.
+    fn drain(&self) {
+        if let Err(error) = self.advance(|state| state.salvager.finish()) {
+            gst::debug!(CAT, imp = self, "Draining ended in {error}");
+        }
+        self.state.lock().unwrap().restart();
+    }
+
+    fn set_caps(&self, caps: &gst::Caps) -> Result<(), &'static str> {
+        let format = format_of(caps)?;
+        let is_adopted = {
+            let mut state = self.state.lock().unwrap();
+            state.format = format.clone();
+            state.salvager.adopt(&format)
+        };
+        if !is_adopted {
+            self.drain();
+            self.obj().post_message(gst::message::Latency::builder().src(&*self.obj()).build()).ok();
+        }
+        Ok(())
+    }
+
+    fn announce_caps(&self) -> bool {
+        self.srcpad.has_current_caps() || self.srcpad.push_event(gst::event::Caps::new(&src_caps()))
+    }
+
+    fn sink_event(&self, event: gst::Event) -> bool {
+        match event.view() {
+            gst::EventView::Caps(caps) => {
+                let refuse = |reason: &&str| gst::element_imp_error!(self, gst::StreamError::Format, ("{reason}"));
+                return self.set_caps(&caps.caps_owned()).inspect_err(refuse).is_ok() && self.announce_caps();
+            }
+            gst::EventView::Segment(segment) => {
+                let is_timed = segment.segment().format() == gst::Format::Time;
+                self.state.lock().unwrap().is_timed = is_timed;
+                self.announce_caps();
+                if !is_timed {
+                    let from_zero = gst::FormattedSegment::<gst::ClockTime>::new();
+                    return self
+                        .srcpad
+                        .push_event(gst::event::Segment::builder(&from_zero).seqnum(event.seqnum()).build());
+                }
+            }
+            gst::EventView::Eos(_) | gst::EventView::SegmentDone(_) => self.drain(),
+            gst::EventView::FlushStop(_) => self.state.lock().unwrap().restart(),
+            // It would overtake the start of the unit that is held, and have the decoder give that unit up.
+            gst::EventView::CustomDownstream(_)
+                if event.has_name("GstRTPPacketLost") && self.state.lock().unwrap().salvager.is_within_unit() =>
+            {
+                return true;
+            }
+            _ => {}
+        }
+        gst::Pad::event_default(&self.sinkpad, Some(&*self.obj()), event)
+    }
+
+    fn src_query(&self, query: &mut gst::QueryRef) -> bool {
+        let is_answered = gst::Pad::query_default(&self.srcpad, Some(&*self.obj()), query);
+        if let gst::QueryViewMut::Latency(latency) = query.view_mut()
+            && is_answered
+            && self.state.lock().unwrap().format.carriage != Carriage::RtpH264
+        {
+            let ours = gst::ClockTime::from_mseconds(self.settings.lock().unwrap().latency_ms.into());
+            let (is_live, min, max) = latency.result();
+            latency.set(is_live, min + ours, max.opt_add(ours));
+        }
+        is_answered
+    }
+}
+
+#[glib::object_subclass]
+impl ObjectSubclass for SalvageDepay {
+    const NAME: &'static str = "GstSalvageDepay";
+    type Type = super::SalvageDepay;
+    type ParentType = gst::Element;
+
+    fn with_class(class: &Self::Class) -> Self {
+        let template = |name| class.pad_template(name).expect("a template of this class");
+        let sinkpad = gst::Pad::builder_from_template(&template("sink"))
+            .chain_function(|_, parent, buffer| {
+                Self::catch_panic_pad_function(parent, || Err(gst::FlowError::Error), |imp| imp.chain(buffer))
+            })
+            .event_function(|_, parent, event| {
+                Self::catch_panic_pad_function(parent, || false, |imp| imp.sink_event(event))
+            })
+            .build();
+        let srcpad = gst::Pad::builder_from_template(&template("src"))
+            .query_function(|_, parent, query| {
+                Self::catch_panic_pad_function(parent, || false, |imp| imp.src_query(query))
+            })
+            .build();
+        Self {
+            sinkpad,
+            srcpad,
+            settings: Mutex::default(),
+            state: Mutex::new(State::new(None)),
+            link: Mutex::default(),
+        }
+    }
+}
+
+impl ObjectImpl for SalvageDepay {
+    fn properties() -> &'static [glib::ParamSpec] {
+        static PROPERTIES: Lazy<Vec<glib::ParamSpec>> = Lazy::new(|| {
+            vec![
+                glib::ParamSpecInt::builder("program-number")
+                    .nick("Programme number")
+                    .blurb("Programme of a transport stream to take the video from (-1: the first with H.264)")
+                    .minimum(-1)
+                    .maximum(u16::MAX.into())
+                    .default_value(-1)
+                    .mutable_ready()
+                    .build(),
+                glib::ParamSpecUInt::builder("latency")
+                    .nick("Latency")
+                    .blurb("Milliseconds that a live transport stream's frames may lag behind the pace of its first")
+                    .default_value(DEFAULT_LATENCY_MS)
+                    .mutable_ready()
+                    .build(),
+                link::property(),
+                glib::ParamSpecBoxed::builder::<gst::Structure>("stats")
+                    .nick("Statistics")
+                    .blurb("Counts of what was handed on: access-units, cut-slices and discontinuities")
+                    .read_only()
+                    .build(),
+            ]
+        });
+        &PROPERTIES
+    }
+
+    fn set_property(&self, _id: usize, value: &glib::Value, pspec: &glib::ParamSpec) {
+        let mut settings = self.settings.lock().unwrap();
+        match pspec.name() {
+            "program-number" => settings.program = value.get::<i32>().expect("type checked upstream").try_into().ok(),
+            "latency" => settings.latency_ms = value.get().expect("type checked upstream"),
+            "link" => settings.link = link::name_from(value),
+            name => unreachable!("no writable property {name}"),
+        }
+    }
+
+    fn property(&self, _id: usize, pspec: &glib::ParamSpec) -> glib::Value {
+        let settings = self.settings.lock().unwrap().clone();
+        match pspec.name() {
+            "program-number" => settings.program.map_or(-1, i32::from).into(),
+            "latency" => settings.latency_ms.into(),
+            "link" => settings.link.into(),
+            "stats" => {
+                let stats = self.state.lock().unwrap().stats;
+                gst::Structure::builder("application/x-salvagedepay-stats")
+                    .field("access-units", stats.access_units)
+                    .field("cut-slices", stats.cut_slices)
+                    .field("discontinuities", stats.discontinuities)
+                    .build()
+                    .into()
+            }
+            name => unreachable!("no property {name}"),
+        }
+    }
+
+    fn constructed(&self) {
+        self.parent_constructed();
+        for pad in [&self.sinkpad, &self.srcpad] {
+            self.obj().add_pad(pad).expect("a new element has no pads");
+        }
+    }
+}
+
+impl GstObjectImpl for SalvageDepay {}
+
+impl ElementImpl for SalvageDepay {
+    fn metadata() -> Option<&'static gst::subclass::ElementMetadata> {
+        static METADATA: Lazy<gst::subclass::ElementMetadata> = Lazy::new(|| {
+            gst::subclass::ElementMetadata::new(
+                "Salvaging H.264 depayloader",
+                "Codec/Depayloader/Demuxer/Network/RTP",
+                "Takes H.264 out of RTP or a transport stream, keeping every slice and the start of a cut one",
+                "The losslab developers",
+            )
+        });
+        Some(&METADATA)
+    }
+
+    fn pad_templates() -> &'static [gst::PadTemplate] {
+        static TEMPLATES: Lazy<Vec<gst::PadTemplate>> = Lazy::new(|| {
+            [
+                ("sink", gst::PadDirection::Sink, crate::elements::caps::rtp_or_ts()),
+                ("src", gst::PadDirection::Src, src_caps()),
+            ]
+            .map(|(name, direction, caps)| {
+                gst::PadTemplate::new(name, direction, gst::PadPresence::Always, &caps).expect("a valid template")
+            })
+            .into()
+        });
+        &TEMPLATES
+    }
+
+    fn change_state(&self, transition: gst::StateChange) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
+        if transition == gst::StateChange::ReadyToPaused {
+            let Settings { program, link, .. } = self.settings.lock().unwrap().clone();
+            *self.state.lock().unwrap() = State::new(program);
+            let link = Link::find(&*self.obj(), &link);
+            link.set_depayloader(Depayloader { rule: Rule::Salvage, program });
+            *self.link.lock().unwrap() = Some(link);
+        }
+        let success = self.parent_change_state(transition)?;
+        if transition == gst::StateChange::PausedToReady {
+            self.state.lock().unwrap().restart();
+            if let Some(link) = self.link.lock().unwrap().take() {
+                link.set_depayloader(Depayloader::default());
+            }
+        }
+        Ok(success)
+    }
+}

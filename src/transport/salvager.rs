@@ -1,0 +1,216 @@
+//! The depayloader that `salvagedepay` runs: buffers of RTP or TS in, timed access units out.
+
+use std::collections::VecDeque;
+
+use super::clock::Unwrapper;
+use super::collector::Received;
+use super::rtp::{self, Arrival, NalAssembler, RtpPacket, Sequence};
+use super::timeline::Timeline;
+use super::ts::{self, Framed, NoVideo, PACKETS_IN_RTP, PesAssembler, Role, Selector, TsFramer, TsPacket};
+use super::{Carriage, Format, Nal, Nanos};
+
+/// This many bytes without one packet are no stream of the kind expected.
+const MAX_LEADING_JUNK: usize = 4 << 20;
+/// This many scrambled packets without one in the clear are not the end of a scrambled programme.
+const MAX_LEADING_SCRAMBLED: usize = 1 << 15;
+
+/// Why a stream can yield no video.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Refusal {
+    #[error("The input is not a transport stream. If it is RTP, give it `application/x-rtp` caps")]
+    NotTs,
+    #[error("The input is not RTP, as its caps say. If it is a plain transport stream, give it `video/mpegts` caps")]
+    NotRtp,
+    #[error("The video is scrambled. Descramble it first")]
+    Scrambled,
+    #[error(transparent)]
+    NoVideo(#[from] NoVideo),
+}
+
+/// What happened below the transport stream between a packet and the one before.
+#[derive(Clone, Copy, Debug, Default)]
+struct Preamble {
+    /// The most packets that can have gone missing.
+    missing: usize,
+    has_junk: bool,
+}
+
+/// Everything behind the choice of a PID.
+#[derive(Debug)]
+struct Video {
+    pes: PesAssembler,
+    timeline: Timeline,
+    last_was_video: bool,
+    scrambled: usize,
+    has_clear: bool,
+    done: VecDeque<Received>,
+}
+
+impl Video {
+    fn push(&mut self, packet: TsPacket, role: Role, (preamble, time): (Preamble, Option<Nanos>)) {
+        self.pes.gap(preamble.missing);
+        if std::mem::replace(&mut self.last_was_video, role == Role::Video) && preamble.has_junk {
+            self.pes.junk();
+        }
+        if role == Role::Video {
+            self.scrambled += usize::from(packet.is_scrambled());
+            self.has_clear |= packet.starts_unit() && !packet.is_scrambled();
+            self.pes.push(packet);
+            self.collect(time);
+        }
+    }
+
+    fn collect(&mut self, time: Option<Nanos>) {
+        while let Some(mut received) = self.pes.pop() {
+            if let Some((pts, dts)) = received.unit.pts.zip(received.dts) {
+                let offset = self.timeline.offset(dts, time);
+                (received.unit.pts, received.dts) = (Some(pts + offset), Some(dts + offset));
+            }
+            self.done.push_back(received);
+        }
+    }
+}
+
+/// Gives each RTP timestamp its PTS.
+#[derive(Debug)]
+struct RtpClock {
+    unwrapper: Unwrapper<32>,
+    timeline: Timeline,
+    last: Option<u32>,
+}
+
+impl RtpClock {
+    fn pts(&mut self, timestamp: u32, buffer: Option<Nanos>) -> Option<Nanos> {
+        let time = self.unwrapper.time(timestamp.into());
+        // A payloader whose input has no times gives every unit the same timestamp.
+        let is_stuck = self.last.replace(timestamp) == Some(timestamp) && buffer.is_none();
+        (!is_stuck).then(|| time + self.timeline.offset(time, buffer))
+    }
+}
+
+#[derive(Debug)]
+pub struct Salvager {
+    format: Format,
+    /// Parameter sets from the caps, which go out with the next unit.
+    out_of_band: Vec<Nal>,
+    /// The bytes before the first packet; `None` once it has come.
+    leading_junk: Option<usize>,
+    rtp: NalAssembler,
+    rtp_clock: RtpClock,
+    sequence: Sequence,
+    framer: TsFramer,
+    preamble: Preamble,
+    selector: Selector<(Preamble, Option<Nanos>)>,
+    video: Video,
+}
+
+impl Salvager {
+    /// From a transport stream it takes the first H.264 stream of `program`, or of the first programme with one.
+    pub fn new(format: &Format, program: Option<u16>) -> Self {
+        Self {
+            format: format.clone(),
+            out_of_band: format.parameter_sets.clone(),
+            leading_junk: Some(0),
+            rtp: NalAssembler::salvaging(format.payload_type),
+            rtp_clock: RtpClock { unwrapper: Unwrapper::default(), timeline: Timeline::of_presentation(), last: None },
+            sequence: Sequence::default(),
+            framer: TsFramer::new(format.packet_size),
+            preamble: Preamble::default(),
+            selector: Selector::new(program),
+            video: Video {
+                pes: PesAssembler::default(),
+                timeline: Timeline::of_decoding(),
+                last_was_video: false,
+                scrambled: 0,
+                has_clear: false,
+                done: VecDeque::new(),
+            },
+        }
+    }
+
+    /// Follows a change of caps, or returns false if it takes a new salvager.
+    pub fn adopt(&mut self, format: &Format) -> bool {
+        let is_alike = (format.carriage, format.payload_type) == (self.format.carriage, self.format.payload_type);
+        if is_alike && format.parameter_sets != self.format.parameter_sets {
+            (self.format, self.out_of_band) = (format.clone(), format.parameter_sets.clone());
+        }
+        is_alike
+    }
+
+    pub fn push(&mut self, buffer: &[u8], time: Option<Nanos>) -> Result<(), Refusal> {
+        self.leading_junk = self.leading_junk.map(|bytes| bytes + buffer.len());
+        if self.format.carriage == Carriage::Ts {
+            let mut framer = std::mem::take(&mut self.framer);
+            framer.push(buffer, |framed| self.push_framed(framed, time));
+            self.framer = framer;
+        } else if let Some(packet) = rtp::parse(buffer) {
+            self.leading_junk = None;
+            self.push_rtp(&packet, time);
+        }
+        self.check(false)
+    }
+
+    /// Something upstream knows that data is missing here.
+    pub fn hole(&mut self) {
+        if self.leading_junk.is_none() {
+            self.rtp.hole();
+            self.preamble.missing = usize::MAX;
+        }
+    }
+
+    /// Whether part of an access unit is held.
+    pub fn is_within_unit(&self) -> bool {
+        self.rtp.is_within_unit() || self.video.pes.is_within_pes()
+    }
+
+    /// Hands on all that is held, at the end of the stream.
+    pub fn finish(&mut self) -> Result<(), Refusal> {
+        std::mem::take(&mut self.framer).finish(|framed| self.push_framed(framed, None));
+        self.selector.finish(|packet, role, tag| self.video.push(packet, role, tag));
+        self.video.pes.finish();
+        self.video.collect(None);
+        self.rtp.end_unit();
+        self.check(true)
+    }
+
+    pub fn pop(&mut self) -> Option<Received> {
+        let mut received = self.rtp.pop().or_else(|| self.video.done.pop_front())?;
+        received.unit.nals.splice(..0, self.out_of_band.drain(..));
+        Some(received)
+    }
+
+    fn push_rtp(&mut self, packet: &RtpPacket, time: Option<Nanos>) {
+        let is_media = rtp::is_media(packet, self.format.payload_type);
+        if self.format.carriage == Carriage::RtpH264 {
+            self.rtp.push(packet, || self.rtp_clock.pts(packet.timestamp(), time));
+        } else if let Arrival::After(missing) = self.sequence.follow(packet, is_media) {
+            let capacity = PACKETS_IN_RTP.max(packet.payload().len() / ts::PACKET_SIZE);
+            self.preamble.missing = self.preamble.missing.saturating_add(usize::from(missing) * capacity);
+            ts::packets_in(packet.payload()).filter(|_| is_media).for_each(|packet| self.push_ts(packet, time));
+        }
+    }
+
+    fn push_framed(&mut self, framed: Framed, time: Option<Nanos>) {
+        match framed.packet {
+            Some(packet) => self.push_ts(packet, time),
+            None => self.preamble.has_junk = true,
+        }
+    }
+
+    fn push_ts(&mut self, packet: TsPacket, time: Option<Nanos>) {
+        self.leading_junk = None;
+        let tag = (std::mem::take(&mut self.preamble), time);
+        self.selector.push(packet, tag, |packet, role, tag| self.video.push(packet, role, tag));
+    }
+
+    fn check(&self, is_end: bool) -> Result<(), Refusal> {
+        let exceeds = |count, limit| count > if is_end { 0 } else { limit };
+        if self.leading_junk.is_some_and(|bytes| exceeds(bytes, MAX_LEADING_JUNK)) {
+            return Err(if self.format.carriage == Carriage::Ts { Refusal::NotTs } else { Refusal::NotRtp });
+        }
+        if !self.video.has_clear && exceeds(self.video.scrambled, MAX_LEADING_SCRAMBLED) {
+            return Err(Refusal::Scrambled);
+        }
+        Ok(self.selector.check(is_end)?)
+    }
+}
