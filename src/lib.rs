@@ -7,6 +7,7 @@ mod channel;
 mod conceal;
 mod elements;
 mod h264;
+mod measure;
 mod metrics;
 mod picture;
 mod predict;

@@ -8,6 +8,7 @@ mod salvagedepay;
 use gst::glib;
 
 pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
+    qualityprobe::register(plugin)?;
     salvagedepay::register(plugin)?;
     Ok(())
 }

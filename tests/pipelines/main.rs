@@ -2,5 +2,6 @@
 
 mod depayloader_rules;
 mod packets;
+mod qualityprobe;
 mod rig;
 mod salvagedepay;

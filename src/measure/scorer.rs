@@ -1,0 +1,184 @@
+//! Scores what is on screen for each frame that was due, and adds the scores up.
+
+use std::sync::Arc;
+
+use super::clock::Stamp;
+use super::pairing::Arrival;
+use super::picture::{self, Grey, Picture};
+use super::worst::{Exhibit, Worst};
+use crate::metrics::SsimVariant;
+use crate::picture::Frame;
+use crate::report::{Distortion, FrameRecord, Packets, Reception, SCHEMA, Summary, Tally, WindowRecord};
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[error(
+    "The video is {}x{} but the reference is {}x{}. Put videoscale and a caps filter before one of them",
+    video.0, video.1, reference.0, reference.1
+)]
+pub struct SizeMismatch {
+    video: (usize, usize),
+    reference: (usize, usize),
+}
+
+/// What the sent stream says of a frame.
+pub struct SentFrame {
+    /// `None` if the probe could not decode it.
+    pub loss_free: Option<Arc<Frame>>,
+    pub keyframe: bool,
+    pub packets: Packets,
+}
+
+/// A frame that was due, and all that goes with it.
+pub struct Row {
+    pub stamp: Stamp,
+    pub arrival: Option<Arrival>,
+    pub original: Option<Arc<dyn Picture>>,
+    pub sent: Option<SentFrame>,
+}
+
+/// Whether the video has the size of the pictures that it is scored against.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Fit {
+    #[default]
+    Unknown,
+    /// It had once, so a picture of another size is one that missed a change of size.
+    Same,
+    Scaled,
+}
+
+impl Fit {
+    fn update(&mut self, arrival: Option<&Arrival>, truth: Option<&dyn Picture>) -> Self {
+        if let Some((arrival, truth)) = arrival.zip(truth).filter(|_| *self != Self::Same) {
+            *self = if arrival.picture.size() == truth.size() { Self::Same } else { Self::Scaled };
+        }
+        *self
+    }
+}
+
+pub struct Scorer {
+    ssim: SsimVariant,
+    screen: Option<Arc<dyn Picture>>,
+    last_loss_free: Option<Arc<Frame>>,
+    loss_free_fit: Fit,
+    original_fit: Fit,
+    run: Tally,
+    window: Tally,
+    worst: Worst,
+}
+
+impl Scorer {
+    pub fn new(ssim: SsimVariant, worst_frames: usize) -> Self {
+        Self {
+            ssim,
+            screen: None,
+            last_loss_free: None,
+            loss_free_fit: Fit::Unknown,
+            original_fit: Fit::Unknown,
+            run: Tally::default(),
+            window: Tally::default(),
+            worst: Worst::new(worst_frames),
+        }
+    }
+
+    /// Puts on screen a frame that is none of those due.
+    pub fn show(&mut self, arrival: &Arrival) {
+        self.screen = Some(arrival.picture.clone());
+    }
+
+    pub fn score(&mut self, row: &Row) -> Result<FrameRecord, SizeMismatch> {
+        let (arrival, original) = (row.arrival.as_ref(), row.original.as_deref());
+        if let (Fit::Scaled, Some(arrival), Some(original)) =
+            (self.original_fit.update(arrival, original), arrival, original)
+        {
+            return Err(SizeMismatch { video: arrival.picture.size(), reference: original.size() });
+        }
+        let loss_free = row.sent.as_ref().and_then(|sent| sent.loss_free.clone());
+        let clean = loss_free.as_deref().map(|frame| frame as &dyn Picture);
+        let is_scaled = self.loss_free_fit.update(arrival, clean) == Fit::Scaled;
+        let clean = clean.filter(|_| !is_scaled);
+
+        let mut record = self.describe(row, clean);
+        arrival.inspect(|arrival| self.show(arrival));
+        record.observed.channel = clean.map(|clean| self.distortion(clean));
+        record.observed.end_to_end = original.map(|original| self.distortion(original));
+        if let Some(truth) = original.or(clean) {
+            with_screen(&self.screen, truth, |screen| self.worst.offer(&record, screen, truth));
+        }
+        self.last_loss_free = loss_free;
+        self.run.add(&record);
+        self.window.add(&record);
+        Ok(record)
+    }
+
+    /// A record with all but the scores.
+    fn describe(&self, row: &Row, loss_free: Option<&dyn Picture>) -> FrameRecord {
+        let reception = match &row.arrival {
+            None => Reception::Missing,
+            Some(arrival) if loss_free.is_some_and(|loss_free| self.stands_still(arrival, loss_free)) => {
+                Reception::Frozen
+            }
+            Some(_) => Reception::Shown,
+        };
+        FrameRecord {
+            schema: SCHEMA,
+            frame: self.run.frames,
+            running_time: row.stamp.time.max(0) as u64,
+            duration: row.stamp.duration as u64,
+            reception,
+            keyframe: row.sent.as_ref().map(|sent| sent.keyframe),
+            packets: row.sent.as_ref().map(|sent| sent.packets),
+            ssim_variant: self.ssim,
+            ..FrameRecord::default()
+        }
+    }
+
+    /// Whether the picture on screen came again though the scene moved.
+    fn stands_still(&self, arrival: &Arrival, loss_free: &dyn Picture) -> bool {
+        let repeats = |last: &dyn Picture, now| picture::distance(last, now) == 0.0;
+        arrival.identity.is_none()
+            && self.screen.as_deref().is_some_and(|screen| repeats(screen, &*arrival.picture))
+            && self.last_loss_free.as_deref().is_some_and(|last| !repeats(last, loss_free))
+    }
+
+    fn distortion(&self, truth: &dyn Picture) -> Distortion {
+        with_screen(&self.screen, truth, |screen| picture::distortion(screen, truth, self.ssim))
+    }
+
+    /// Ends the window if it has frames that last `duration` or more.
+    pub fn close_window(&mut self, duration: u64) -> Option<WindowRecord> {
+        (self.window.frames > 0 && self.window.duration >= duration).then(|| self.window.close_window(self.ssim))
+    }
+
+    /// Whether the video has another size than the stream that was sent.
+    pub fn is_scaled(&self) -> bool {
+        self.loss_free_fit == Fit::Scaled
+    }
+
+    pub fn worst(&self) -> &[Exhibit] {
+        self.worst.exhibits()
+    }
+
+    pub fn summary(&self) -> Summary {
+        let mut summary = Summary {
+            schema: SCHEMA,
+            frames: self.run.frames,
+            missing_frames: self.run.missing_frames,
+            duration: self.run.duration,
+            ssim_variant: self.ssim,
+            observed: self.run.observed(),
+            ..Summary::default()
+        };
+        summary.setup.size =
+            self.screen.as_ref().map(|screen| <[usize; 2]>::from(screen.size()).map(|side| side as u32));
+        summary.observed.channel.take_if(|_| self.is_scaled());
+        summary
+    }
+}
+
+/// The screen is grey until it has a picture of the size of `truth`.
+fn with_screen<T>(screen: &Option<Arc<dyn Picture>>, truth: &dyn Picture, action: impl FnOnce(&dyn Picture) -> T) -> T {
+    match screen.as_deref().filter(|screen| screen.size() == truth.size()) {
+        Some(screen) => action(screen),
+        None => action(&Grey::like(truth)),
+    }
+}

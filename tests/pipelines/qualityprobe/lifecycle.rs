@@ -1,0 +1,62 @@
+//! Seeks, restarts and changes while playing.
+
+use gst::prelude::*;
+
+use super::{Probed, await_frames, between, moving};
+use crate::rig::{Clip, Launched};
+
+fn seek_after_preroll(pipeline: &Launched, flags: gst::SeekFlags, milliseconds: u64) {
+    pipeline.0.set_state(gst::State::Paused).unwrap();
+    pipeline.0.state(gst::ClockTime::from_seconds(60)).0.unwrap();
+    pipeline.0.seek_simple(gst::SeekFlags::FLUSH | flags, gst::ClockTime::from_mseconds(milliseconds)).unwrap();
+}
+
+#[test]
+fn a_seek_moves_the_reference_too() {
+    let clip = Clip::new(60, "keyint=15");
+    let source = format!("{} ! avdec_h264", clip.source());
+    let teed =
+        format!("{source} ! tee name=tee ! queue ! qualityprobe name=probe ! fakesink tee. ! queue ! probe.reference");
+    for pipeline in [between(&source, &source, ""), Launched::new(&teed)] {
+        seek_after_preroll(&pipeline, gst::SeekFlags::ACCURATE, 1200);
+        let (frames, missing, mse) = Probed::of(&pipeline).end_to_end();
+        // The frame of the preroll is scored if its original came in time.
+        assert!((24..=25).contains(&frames) && (missing, mse) == (0, 0.0), "{frames} {missing} {mse}");
+    }
+}
+
+#[test]
+fn each_run_starts_afresh() {
+    let pipeline = between(&moving(10), &moving(12), "");
+    let first = Probed::of(&pipeline).summary;
+    for state in [gst::State::Ready, gst::State::Null] {
+        pipeline.0.set_state(state).unwrap();
+        assert_eq!(Probed::of(&pipeline).summary, first);
+    }
+}
+
+#[test]
+fn both_inputs_may_change_size() {
+    let larger = moving(10).replace("width=64", "width=96");
+    let probed = Probed::by(&format!(
+        "concat name=joined ! tee name=tee ! queue ! qualityprobe name=probe ! fakesink tee. ! queue ! probe.reference \
+         {} ! joined. {larger} ! joined.",
+        moving(10)
+    ));
+    assert_eq!((probed.end_to_end(), probed.summary.setup.size), ((20, 0, 0.0), Some([96, 48])));
+}
+
+#[test]
+fn the_reference_may_be_released_and_a_gate_set_while_playing() {
+    let pipeline = between(&moving(-1), &moving(-1), "");
+    pipeline.0.set_state(gst::State::Playing).unwrap();
+    await_frames(&pipeline, 5);
+    let probe = pipeline.element("probe");
+    probe.set_property("min-decodable-ratio", 0.5);
+    let source = pipeline.element("reference").static_pad("src").unwrap();
+    source.add_probe(gst::PadProbeType::BUFFER, |_, _| gst::PadProbeReturn::Drop);
+    probe.release_request_pad(&probe.static_pad("reference").unwrap());
+    while await_frames(&pipeline, 1)[0].observed.end_to_end.is_some() {}
+    pipeline.0.send_event(gst::event::Eos::new());
+    assert!(pipeline.finish().unwrap_err().contains("min-decodable-ratio=0.5 failed"));
+}
