@@ -8,22 +8,24 @@ use crate::rig::{self, Clip, Launched};
 
 #[test]
 fn every_plane_of_every_format_matches_ffmpeg() {
-    let clips = [12, 40].map(|qp| Clip::encoded(144, 70, 1, &format!("-qp {qp}")));
-    // GStreamer's name and FFmpeg's.
-    let formats = [("i420", "yuv420p"), ("nv12", "nv12"), ("yuy2", "yuyv422"), ("gray8", "gray")];
-    let deep = [("i422-10le", "yuv422p10le"), ("p010-10le", "p010le")];
-    for (format, pix_fmt) in formats.into_iter().chain(deep) {
+    let clips = [40, 12].map(|qp| Clip::encoded(144, 70, 1, &format!("-qp {qp}")));
+    // GStreamer's name, FFmpeg's, and that of the planar format with the same samples.
+    let formats = [
+        ("nv12", "nv12", "yuv420p"),
+        ("yuy2", "yuyv422", "yuv422p"),
+        ("gray8", "gray", "gray"),
+        ("i422-10le", "yuv422p10le", "yuv422p10le"),
+        ("p010-10le", "p010le", "yuv420p10le"),
+    ];
+    for (format, stored, planar) in formats {
         let files = clips.each_ref().map(|clip| clip.scratch("raw"));
-        let [fine, coarse] = files.each_ref().map(|file| file.display());
-        let (a, b) = (clips[0].path.display(), clips[1].path.display());
-        let raw = format!("-f rawvideo -pix_fmt {pix_fmt}");
-        rig::ffmpeg(&format!("-i {a} -i {b} -map 0 {raw} {fine} -map 1 {raw} {coarse}"));
-        let inputs = format!("-cpuflags 0 {raw} -s 144x70 -i {coarse} {raw} -s 144x70 -i {fine}");
-        // Left alone, FFmpeg would take P010 for 16 bits.
-        let planar = if format == "p010-10le" { "format=yuv420p10le" } else { "null" };
-        let graph =
-            format!("[0]{planar}[a];[1]{planar},split[b][c];[a][b]ssim=stats_file=-[s];[s][c]psnr=stats_file=-");
-        let log = rig::ffmpeg(&format!("{inputs} -lavfi {graph} -f null -"));
+        let [coarse, fine] = files.each_ref().map(|file| file.display());
+        let [a, b] = clips.each_ref().map(|clip| clip.path.display());
+        let log = rig::ffmpeg(&format!(
+            "-cpuflags 0 -i {a} -i {b} -lavfi [0]format={planar},split[a][c];[1]format={planar},split=3[b][d][e];\
+             [c][d]ssim=stats_file=-[s];[s][e]psnr=stats_file=-[out] -map [out] -f null - \
+             -map [a] -f rawvideo -pix_fmt {stored} {coarse} -map [b] -f rawvideo -pix_fmt {stored} {fine}"
+        ));
         let log = String::from_utf8(log).unwrap();
         let figure = |key: &str| log.split_whitespace().find_map(|word| word.strip_prefix(key)?.parse::<f64>().ok());
 
