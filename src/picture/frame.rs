@@ -28,6 +28,11 @@ impl FrameSize {
         Self { width_in_mbs: width.div_ceil(16), height_in_mbs: height.div_ceil(16), visible }
     }
 
+    /// The two differ in cropping at most.
+    pub fn has_macroblocks_of(&self, other: Self) -> bool {
+        (self.width_in_mbs, self.height_in_mbs) == (other.width_in_mbs, other.height_in_mbs)
+    }
+
     pub fn macroblocks(&self) -> usize {
         self.width_in_mbs * self.height_in_mbs
     }
@@ -61,6 +66,29 @@ impl Frame {
         let Rect { x, y, width, height } = self.size.visible;
         let step = if plane == 0 { 1 } else { 2 };
         self.planes[plane].view().window(x / step, y / step, width.div_ceil(step), height.div_ceil(step))
+    }
+
+    /// The picture at another size, by the nearest samples.
+    pub fn resized(&self, size: FrameSize) -> Self {
+        let mut frame = Self::grey(size);
+        for (plane, source) in frame.planes.iter_mut().zip(&self.planes) {
+            let (width, height) = (plane.width(), plane.height());
+            for y in 0..height {
+                let row = source.row(y * source.height() / height);
+                plane.row_mut(y).iter_mut().enumerate().for_each(|(x, sample)| *sample = row[x * row.len() / width]);
+            }
+        }
+        frame
+    }
+
+    /// Copies the even (0) or the odd (1) rows over the others.
+    pub fn double_field(&mut self, parity: usize) {
+        for plane in &mut self.planes {
+            let stride = plane.stride();
+            for pair in plane.samples_mut().chunks_exact_mut(2 * stride) {
+                pair.copy_within(parity * stride..(parity + 1) * stride, (1 - parity) * stride);
+            }
+        }
     }
 
     /// Takes every sample of a frame of the same coded size.

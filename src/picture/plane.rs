@@ -20,6 +20,16 @@ impl<'a, T> PlaneView<'a, T> {
         (0..self.height).map(move |y| &samples[y * stride..][..width])
     }
 
+    /// The even (0) or the odd (1) rows.
+    pub fn field(&self, parity: usize) -> Self {
+        Self {
+            samples: &self.samples[parity * self.stride..],
+            width: self.width,
+            height: self.height / 2,
+            stride: 2 * self.stride,
+        }
+    }
+
     /// The part of the plane with this corner and size.
     pub fn window(&self, x: usize, y: usize, width: usize, height: usize) -> Self {
         assert!(x + width <= self.width && y + height <= self.height);

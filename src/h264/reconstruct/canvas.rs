@@ -1,0 +1,86 @@
+//! Where macroblocks lie in a frame.
+
+use crate::h264::Structure;
+use crate::h264::kernels::Block;
+use crate::picture::Frame;
+
+/// The first sample of a macroblock in a plane, and the distance between its lines.
+#[derive(Clone, Copy, Debug)]
+pub struct Lines {
+    pub offset: usize,
+    pub stride: usize,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Place {
+    pub luma: Lines,
+    pub chroma: Lines,
+}
+
+impl Place {
+    /// The macroblock in column `x` and row `y` of a frame or a field. In MBAFF, rows count both macroblocks of a pair.
+    #[inline(always)]
+    pub fn new([luma, chroma]: [usize; 2], (x, y): (usize, usize), structure: Structure, mbaff: bool) -> Self {
+        let lines = |stride: usize, side: usize| match structure {
+            Structure::Frame => Lines { offset: y * side * stride + x * side, stride },
+            field => {
+                let pair = if mbaff { y / 2 } else { y };
+                Lines { offset: (2 * pair * side + field.parity()) * stride + x * side, stride: 2 * stride }
+            }
+        };
+        Self { luma: lines(luma, 16), chroma: lines(chroma, 8) }
+    }
+}
+
+/// A frame that is being written.
+pub struct Canvas<'a> {
+    pub luma: &'a mut [u8],
+    pub chroma: [&'a mut [u8]; 2],
+    strides: [usize; 2],
+}
+
+impl<'a> Canvas<'a> {
+    pub fn new(frame: &'a mut Frame) -> Self {
+        let [luma, cb, cr] = &mut frame.planes;
+        let strides = [luma.stride(), cb.stride()];
+        Self { luma: luma.samples_mut(), chroma: [cb.samples_mut(), cr.samples_mut()], strides }
+    }
+
+    #[inline(always)]
+    pub fn place(&self, x: usize, y: usize, structure: Structure, mbaff: bool) -> Place {
+        Place::new(self.strides, (x, y), structure, mbaff)
+    }
+
+    #[inline(always)]
+    pub fn store(&mut self, Place { luma, chroma }: Place, block: &Block) {
+        let lines = &mut self.luma[luma.offset..][..15 * luma.stride + 16];
+        for (y, row) in block.0[..16].iter().enumerate() {
+            lines[y * luma.stride..][..16].copy_from_slice(row);
+        }
+        for (half, plane) in self.chroma.iter_mut().enumerate() {
+            let lines = &mut plane[chroma.offset..][..7 * chroma.stride + 8];
+            for (y, row) in block.0[16..].iter().enumerate() {
+                lines[y * chroma.stride..][..8].copy_from_slice(&row[8 * half..][..8]);
+            }
+        }
+    }
+}
+
+impl Block {
+    /// The macroblock in column `x` and row `y` of a frame, or of one of its fields.
+    pub fn of(frame: &Frame, x: usize, y: usize, structure: Structure) -> Self {
+        let [luma, cb, cr] = &frame.planes;
+        let place = Place::new([luma.stride(), cb.stride()], (x, y), structure, false);
+        let mut block = Self::ZERO;
+        let (luma_rows, chroma_rows) = block.0.split_at_mut(16);
+        for (y, row) in luma_rows.iter_mut().enumerate() {
+            row.copy_from_slice(&luma.samples()[place.luma.offset + y * place.luma.stride..][..16]);
+        }
+        for (y, row) in chroma_rows.iter_mut().enumerate() {
+            let offset = place.chroma.offset + y * place.chroma.stride;
+            row[..8].copy_from_slice(&cb.samples()[offset..][..8]);
+            row[8..].copy_from_slice(&cr.samples()[offset..][..8]);
+        }
+        block
+    }
+}
