@@ -1,0 +1,105 @@
+//! The concealment methods.
+
+mod auto;
+mod flow;
+mod textbook;
+
+use std::cell::OnceCell;
+use std::sync::Arc;
+
+pub use flow::Flow;
+pub use textbook::{conceal_macroblocks, concealment_vector};
+
+use super::Decoded;
+use super::sequencer::Job;
+use crate::h264::CodedPicture;
+use crate::picture::{Frame, FramePool, FrameSize};
+
+/// What takes the place of a lost macroblock.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Method {
+    /// Every frame that is not wholly decodable shows the last one that was.
+    Freeze,
+    /// The same place in the previous picture.
+    Copy,
+    /// The previous picture, moved by the vector of the left neighbour.
+    LeftMv,
+    /// The previous picture, moved by the median vector of the three neighbours above.
+    MedianMv,
+    /// The best that can be done.
+    #[default]
+    Auto,
+}
+
+/// The frames around one that is being concealed.
+pub struct Surroundings<'a> {
+    /// Of the frame being concealed.
+    order: i64,
+    size: FrameSize,
+    /// The nearest before it in display order, of any size.
+    previous: Option<&'a Decoded>,
+    /// The nearest after it, if decoded already.
+    next: Option<&'a Decoded>,
+    previous_frame: OnceCell<Arc<Frame>>,
+}
+
+impl<'a> Surroundings<'a> {
+    pub fn new(frames: &'a [Arc<Decoded>], order: i64, size: FrameSize) -> Self {
+        let frames = || frames.iter().map(|frame| &**frame);
+        let previous = frames().filter(|frame| frame.info.order < order).max_by_key(|frame| frame.info.order);
+        let later = frames().filter(|frame| frame.info.order > order && frame.frame.size() == size);
+        let next = later.min_by_key(|frame| frame.info.order);
+        Self { order, size, previous: previous.or(frames().next_back()), next, previous_frame: OnceCell::new() }
+    }
+
+    /// The previous picture at the current size; grey if there has been none.
+    pub fn previous_frame(&self) -> &Arc<Frame> {
+        self.previous_frame.get_or_init(|| match self.previous {
+            Some(previous) if previous.frame.size() == self.size => previous.frame.clone(),
+            Some(previous) => Arc::new(previous.frame.resized(self.size)),
+            None => Arc::new(Frame::grey(self.size)),
+        })
+    }
+
+    /// How far back the previous picture lies, in order counts.
+    fn distance(&self) -> i64 {
+        self.previous.map_or(1, |previous| (self.order - previous.info.order).max(1))
+    }
+}
+
+/// An instant for which no frame came.
+#[derive(Clone, Copy)]
+pub struct Hole<'a> {
+    /// How far it lies after the last frame that came: in frames, and in order counts.
+    pub frames: i64,
+    pub distance: i64,
+    /// The frame after the hole, and how much of the way there the instant lies.
+    pub next: Option<(&'a Decoded, f32)>,
+}
+
+/// Fills the missing macroblocks of a reconstructed picture. Returns its motion, if the method guessed any to keep.
+pub fn conceal(method: Method, picture: &CodedPicture, around: &Surroundings, frame: &mut Frame) -> Option<Flow> {
+    if method == Method::Auto {
+        return auto::conceal(picture, around, frame);
+    }
+    conceal_macroblocks(method, picture, &picture.missing(), (around.previous_frame(), around.distance()), frame);
+    None
+}
+
+/// A frame in place of a lost reference, which `follower` is the first to come after.
+pub fn lost_reference(
+    method: Method,
+    around: &Surroundings,
+    follower: &Job,
+    pool: &FramePool,
+) -> (Arc<Frame>, Option<Flow>) {
+    match (method == Method::Auto).then(|| auto::lost_reference(around, follower, pool)).flatten() {
+        Some((frame, flow)) => (Arc::new(frame), Some(flow)),
+        None => (around.previous_frame().clone(), None),
+    }
+}
+
+/// A frame to show for a lost instant after `last`, or `None` to leave the screen as it is.
+pub fn lost_frame(method: Method, last: &Decoded, hole: Hole, pool: &FramePool) -> Option<Frame> {
+    (method == Method::Auto).then(|| auto::lost_frame(last, hole, pool)).flatten()
+}

@@ -1,0 +1,63 @@
+//! What the viewer sees. Frames for lost instants are made only when asked for, so a long hole costs no memory.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::methods::{self, Method};
+use super::sequencer::{Showing, Slot};
+use super::{DamageMap, Decoded, Output};
+use crate::picture::{Frame, FramePool, FrameSize};
+
+#[derive(Clone)]
+pub struct Screen {
+    method: Method,
+    pool: FramePool,
+    cues: VecDeque<Showing<Arc<Decoded>>>,
+    /// The last frame due that had arrived.
+    last_arrived: Option<Arc<Decoded>>,
+    on_screen: Option<Arc<Frame>>,
+}
+
+impl Screen {
+    pub fn new(method: Method) -> Self {
+        Self { method, pool: FramePool::default(), cues: VecDeque::new(), last_arrived: None, on_screen: None }
+    }
+
+    pub fn queue(&mut self, cues: Vec<Showing<Arc<Decoded>>>) {
+        self.cues.extend(cues);
+    }
+
+    pub fn pop(&mut self) -> Option<Output> {
+        let Showing { slot, sequence, pts, duration } = self.cues.pop_front()?;
+        let (fresh, source) = match slot {
+            Slot::Arrived(decoded) => {
+                self.last_arrived = Some(decoded.clone());
+                ((decoded.decodable || self.method != Method::Freeze).then(|| decoded.frame.clone()), Some(decoded))
+            }
+            Slot::Lost { frames, distance, next } => {
+                let hole =
+                    methods::Hole { frames, distance, next: next.as_ref().map(|(next, share)| (&**next, *share)) };
+                let last = self.last_arrived.as_ref();
+                (last.and_then(|last| methods::lost_frame(self.method, last, hole, &self.pool)).map(Arc::new), None)
+            }
+        };
+        let frozen = fresh.is_none();
+        let frame = fresh.unwrap_or_else(|| self.held(sequence.size));
+        self.on_screen = Some(frame.clone());
+        let damage = source
+            .as_ref()
+            .filter(|_| !frozen)
+            .map_or_else(|| DamageMap::total(sequence.size), |source| source.damage.clone());
+        let decodable = source.as_ref().is_some_and(|source| source.decodable);
+        let top_field_first = self.last_arrived.as_ref().and_then(|last| last.top_field_first());
+        Some(Output { frame, sequence, pts, duration, source, decodable, damage, frozen, top_field_first })
+    }
+
+    fn held(&self, size: FrameSize) -> Arc<Frame> {
+        match &self.on_screen {
+            Some(frame) if frame.size() == size => frame.clone(),
+            Some(frame) => Arc::new(frame.resized(size)),
+            None => Arc::new(Frame::grey(size)),
+        }
+    }
+}

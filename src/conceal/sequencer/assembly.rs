@@ -1,0 +1,177 @@
+//! Which slices make a picture, and which fields a frame.
+
+use std::sync::Arc;
+
+use super::{Job, REMEMBERED_PICTURES, Sequencer, Step};
+use crate::conceal::Decoded;
+use crate::conceal::decoded::FrameInfo;
+use crate::h264::parse::{Binding, PictureBuilder, PictureHeader, Slice};
+use crate::h264::references::{Marking, StoredFrame};
+use crate::h264::{CodedFrame, Reference, Structure};
+use crate::transport::Nanos;
+
+/// A picture to which slices may still come.
+#[derive(Clone)]
+pub struct OpenPicture {
+    header: PictureHeader,
+    pts: Option<Nanos>,
+    marking: Marking,
+    builder: PictureBuilder,
+}
+
+impl OpenPicture {
+    /// Parses the slices that are waiting, and returns whether the picture is then whole.
+    pub fn parse(&mut self, twins: &[Arc<Decoded>]) -> bool {
+        self.builder.parse(twins.iter().flat_map(|twin| &twin.coded));
+        self.builder.is_whole()
+    }
+}
+
+/// A frame to which a picture may still come.
+#[derive(Clone)]
+pub struct OpenFrame {
+    pub info: FrameInfo,
+    pub frame_num: u32,
+    reference: Option<Reference>,
+    coded: CodedFrame,
+    bindings: Vec<Vec<Binding>>,
+    stand_ins: Vec<FrameInfo>,
+    twins: Vec<Arc<Decoded>>,
+}
+
+impl OpenFrame {
+    pub fn new(info: FrameInfo, frame_num: u32, stand_ins: Vec<FrameInfo>) -> Self {
+        Self { info, frame_num, reference: None, coded: Vec::new(), bindings: Vec::new(), stand_ins, twins: Vec::new() }
+    }
+
+    /// The structure and the order count of its only picture, if that is a field.
+    fn lone_field(&self) -> Option<(Structure, i32)> {
+        match (&self.coded[..], self.reference) {
+            ([field], Some(reference)) if field.structure.is_field() => Some((field.structure, reference.key)),
+            _ => None,
+        }
+    }
+}
+
+fn opposite(field: Structure) -> Structure {
+    Structure::field(1 - field.parity())
+}
+
+impl Sequencer {
+    pub(super) fn continues_picture(&self, slice: &Slice, pts: Option<Nanos>) -> bool {
+        let (Some(picture), Some(frame)) = (&self.picture, &self.frame) else { return false };
+        // Headers recur after a loss. Times of arrival stamp the slices of one picture a little apart.
+        let tolerance = self.display.cadence.duration().unwrap_or(40_000_000) * 3 / 2;
+        picture.header == slice.picture
+            && frame.info.sequence == *slice.sequence()
+            && picture.pts.zip(pts).is_none_or(|(first, pts)| (pts - first).abs() < tolerance)
+            && picture.builder.rival_of(slice).is_none_or(|rival| rival == slice.identity)
+    }
+
+    pub(super) fn is_second_field(&self, slice: &Slice) -> bool {
+        let Some(frame) = &self.frame else { return false };
+        let first = match &self.picture {
+            Some(picture) => frame.coded.is_empty().then_some((picture.header.structure, picture.builder.poc()[0])),
+            None => frame.lone_field(),
+        };
+        let header = &slice.picture;
+        first.is_some_and(|(structure, poc)| {
+            let is_next = || self.timeline.peek_counts(header, slice.sequence())[0].abs_diff(poc) <= 1;
+            structure.is_field()
+                && header.structure == opposite(structure)
+                && (header.frame_num, header.is_reference) == (frame.frame_num, frame.info.is_reference)
+                && header.idr_pic_id.is_none()
+                && frame.info.sequence == *slice.sequence()
+                && (header.is_reference || !self.discont || is_next())
+        })
+    }
+
+    pub(super) fn begin_picture(&mut self, slice: &mut Slice, pts: Option<Nanos>) {
+        let (header, poc) = (slice.picture, self.timeline.counts(&slice.picture, slice.sequence()));
+        let begins_frame = self.frame.as_ref().is_some_and(|frame| frame.coded.is_empty());
+        let usually_second = self.first_field.map(opposite) == Some(header.structure);
+        if self.discont && begins_frame && usually_second && header.idr_pic_id.is_none() {
+            self.add_lost_field(opposite(header.structure), poc[0].wrapping_sub(1), header.is_reference);
+        }
+        self.discont = false;
+        let builder = PictureBuilder::new(slice.sequence(), header.structure, poc);
+        self.picture = Some(OpenPicture { header, pts, marking: slice.take_marking(), builder });
+    }
+
+    pub(super) fn add_slice(&mut self, slice: Slice, twins: &[Arc<Decoded>]) {
+        let (Some(picture), Some(frame)) = (&mut self.picture, &mut self.frame) else { return };
+        for identity in slice.parameter_sets() {
+            if !frame.info.parameter_sets.contains(&identity) {
+                frame.info.parameter_sets.push(identity);
+            }
+        }
+        if !twins.is_empty() {
+            frame.twins = twins.to_vec();
+        }
+        let lists = self.dpb.lists(&slice, picture.builder.poc());
+        picture.builder.add(slice, &lists);
+    }
+
+    /// Ends the open picture, and its frame too unless a second field is due.
+    pub(super) fn finish_picture(&mut self, twins: &[Arc<Decoded>]) {
+        let Some(mut picture) = self.picture.take() else { return };
+        picture.parse(twins);
+        if let Some(pts) = picture.pts {
+            self.finished.truncate(REMEMBERED_PICTURES - 1);
+            self.finished.push_front((picture.header, pts));
+        }
+        self.add_picture(picture.builder, &picture.marking);
+        let Some(frame) = &self.frame else { return };
+        if let [first, _] = &frame.coded[..] {
+            self.first_field = Some(first.structure);
+        }
+        if frame.lone_field().is_none() {
+            self.finish_frame(twins);
+        }
+    }
+
+    fn add_lost_field(&mut self, structure: Structure, poc: i32, is_reference: bool) {
+        if let Some(frame) = &self.frame {
+            self.add_picture(
+                PictureBuilder::new(&frame.info.sequence, structure, [poc; 2]),
+                &Marking::guessed(is_reference),
+            );
+        }
+    }
+
+    /// Adds a finished picture to the open frame and to the buffer.
+    fn add_picture(&mut self, builder: PictureBuilder, marking: &Marking) {
+        let Some(frame) = &mut self.frame else { return };
+        let (coded, bindings) = builder.finish();
+        let (structure, mut poc) = (coded.structure, coded.poc);
+        if marking.restarts() {
+            poc = poc.map(|count| count.wrapping_sub(structure.poc(poc)));
+            frame.info.order = self.timeline.restart_at(frame.info.order, poc[0], self.display.cadence.step());
+            self.display.begin_period(false, &mut self.steps);
+        }
+        let reference = frame.reference.get_or_insert(Reference { key: structure.poc(poc), poc });
+        reference.poc[structure.parity()] = poc[structure.parity()];
+        frame.coded.push(coded);
+        frame.bindings.push(bindings);
+        let stored = StoredFrame::new(frame.info.id, frame.frame_num, *reference, frame.coded.clone());
+        self.dpb.mark(stored, structure, marking, &frame.info.sequence);
+        if marking.restarts() {
+            frame.frame_num = 0;
+        }
+    }
+
+    pub(super) fn finish_frame(&mut self, twins: &[Arc<Decoded>]) {
+        self.finish_picture(twins);
+        if let Some(frame) = &self.frame
+            && let Some((structure, poc)) = frame.lone_field()
+        {
+            // A stream may hold a field with no partner, which must then not enter the lists.
+            self.add_lost_field(opposite(structure), poc.wrapping_add(1), frame.info.is_reference && self.discont);
+        }
+        let Some(OpenFrame { mut info, coded, bindings, stand_ins, twins, .. }) = self.frame.take() else { return };
+        info.still_referenced = self.dpb.frames().iter().map(|frame| frame.id).collect();
+        self.steps.push(Step::Render(Box::new(Job { info: info.clone(), coded, bindings, stand_ins, twins })));
+        self.display.add(&info, &mut self.steps);
+        self.steps.push(Step::Keep(info.still_referenced.into_iter().chain(self.display.held()).collect()));
+    }
+}

@@ -1,0 +1,186 @@
+//! Where a new frame stands among those before it, and which reference frames were lost in between.
+
+use h264_reader::nal::sps::PicOrderCntType;
+
+use super::cadence::{Cadence, beats};
+use crate::h264::Sequence;
+use crate::h264::parse::{PictureHeader, Slice};
+use crate::h264::references::OrderCounter;
+use crate::transport::Nanos;
+
+/// A timestamp that falls back by more than this begins a new stream rather than belonging to a late packet.
+pub const MAX_LATENESS: Nanos = 2_000_000_000;
+
+/// The first picture of a frame.
+pub struct Arrival<'a> {
+    pub header: &'a PictureHeader,
+    pub sequence: &'a Sequence,
+    pub pts: Option<Nanos>,
+    pub discont: bool,
+    pub is_new_layout: bool,
+}
+
+pub struct Placed {
+    pub poc: i32,
+    /// [`crate::conceal::decoded::FrameInfo::order`].
+    pub order: i64,
+    /// No earlier frame is a reference for it, or is shown after it.
+    pub starts_period: bool,
+    /// That is so because of an IDR picture that never came.
+    pub lost_idr: bool,
+    /// The gap in `frame_num`.
+    pub lost_references: u32,
+}
+
+#[derive(Clone, Copy)]
+struct Landmark {
+    order: i64,
+    pts: Nanos,
+}
+
+#[derive(Clone, Default)]
+pub struct Timeline {
+    counter: OrderCounter,
+    /// `PrevRefFrameNum`.
+    previous_frame_num: Option<u32>,
+    /// `order` less the order count, in this period.
+    base: i64,
+    latest_order: i64,
+    /// The timestamped frame of this period that is shown last.
+    landmark: Option<Landmark>,
+    last_pts: Option<Nanos>,
+    /// With no loss about, order counts have lately failed to keep in step with time.
+    irregular_frames: u8,
+    has_non_references: bool,
+}
+
+impl Timeline {
+    /// `None` for the timestamp of the frame before: the two came in one buffer.
+    pub fn own_time(&mut self, pts: Option<Nanos>) -> Option<Nanos> {
+        pts.filter(|&pts| self.last_pts.replace(pts) != Some(pts))
+    }
+
+    /// The order counts of a picture.
+    pub fn counts(&mut self, header: &PictureHeader, sequence: &Sequence) -> [i32; 2] {
+        self.counter.next(header, sequence)
+    }
+
+    pub fn peek_counts(&self, header: &PictureHeader, sequence: &Sequence) -> [i32; 2] {
+        self.counter.clone().next(header, sequence)
+    }
+
+    fn gap(previous: u32, header: &PictureHeader, sequence: &Sequence) -> u32 {
+        header.frame_num.wrapping_sub(previous).wrapping_sub(1) % sequence.max_frame_num
+    }
+
+    /// Both its time and its `frame_num` say that the picture was overtaken on the way.
+    pub fn is_late(&self, slice: &Slice, pts: Option<Nanos>, open_frame_num: Option<u32>) -> bool {
+        let (Some(pts), Some(landmark), Some(previous)) =
+            (pts, self.landmark, open_frame_num.or(self.previous_frame_num))
+        else {
+            return false;
+        };
+        (1..MAX_LATENESS).contains(&(landmark.pts - pts))
+            && slice.picture.idr_pic_id.is_none()
+            && Self::gap(previous, &slice.picture, slice.sequence()) >= slice.sequence().max_frame_num / 2
+    }
+
+    pub fn place(&mut self, arrival: &Arrival, cadence: &Cadence) -> Placed {
+        let (header, step) = (arrival.header, cadence.step());
+        let elapsed = self.landmark.zip(arrival.pts).zip(cadence.steady_duration());
+        let elapsed =
+            elapsed.map(|((landmark, pts), duration)| beats(pts - landmark.pts, duration).clamp(-(1 << 20), 1 << 20));
+        let expected_order = self.landmark.zip(elapsed).map(|(landmark, elapsed)| landmark.order + elapsed * step);
+        let mut gap = self.previous_frame_num.map_or(0, |previous| Self::gap(previous, header, arrival.sequence));
+        // Some encoders repeat a number.
+        if gap == arrival.sequence.max_frame_num - 1 && elapsed.is_none_or(|elapsed| elapsed <= 1) {
+            gap = 0;
+        }
+        let (is_idr, is_suspect) = (header.idr_pic_id.is_some(), gap > 0 || arrival.discont);
+        let lost_idr = !is_idr
+            && self.previous_frame_num.is_some()
+            && (arrival.is_new_layout
+                || (is_suspect && self.has_lost_idr(arrival, gap, elapsed.zip(expected_order), step)));
+        if lost_idr {
+            (self.counter, gap) = (OrderCounter::default(), header.frame_num);
+            // The count cannot be negative, and is at least this after so many frames.
+            self.counter.expect(count_range(arrival.sequence) / 2 - 1 + (gap as i32 - 1).max(0));
+        } else if is_idr {
+            gap = 0;
+        }
+        let poc = header.structure.poc(self.peek_counts(header, arrival.sequence));
+        let starts_period = is_idr || lost_idr || self.previous_frame_num.is_none();
+        if starts_period {
+            let least = self.latest_order + step * (1 + i64::from(gap));
+            self.base =
+                expected_order.map_or(least, |expected| expected.clamp(least, least + 64 * step)) - i64::from(poc);
+            self.landmark = None;
+        }
+        let order = self.base + i64::from(poc);
+        if let Some(expected) = expected_order.filter(|_| !is_suspect && !starts_period) {
+            self.irregular_frames = if expected == order { self.irregular_frames.saturating_sub(1) } else { 8 };
+        }
+        self.note(arrival, order);
+        Placed { poc, order, starts_period, lost_idr, lost_references: gap }
+    }
+
+    fn note(&mut self, Arrival { header, sequence, pts, .. }: &Arrival, order: i64) {
+        self.latest_order = self.latest_order.max(order);
+        self.has_non_references |= !header.is_reference;
+        self.previous_frame_num =
+            Some(header.frame_num.wrapping_sub(u32::from(!header.is_reference)) % sequence.max_frame_num);
+        if let Some(pts) = *pts
+            && self.landmark.is_none_or(|landmark| !(0..MAX_LATENESS).contains(&(landmark.pts - pts)))
+        {
+            self.landmark = Some(Landmark { order, pts });
+        }
+    }
+
+    /// Weighs a lost IDR picture, after which all numbers start again, against other lost frames. `timing` is how many
+    /// frames have gone by on the clock, and the order that this implies.
+    fn has_lost_idr(
+        &mut self,
+        Arrival { header, sequence, .. }: &Arrival,
+        gap: u32,
+        timing: Option<(i64, i64)>,
+        step: i64,
+    ) -> bool {
+        let (frame_num, gap) = (i64::from(header.frame_num), i64::from(gap));
+        let Some((elapsed, expected_order)) = timing else {
+            // The explanation with far fewer lost frames.
+            return gap > frame_num + 2 && (frame_num > 0 || header.structure.is_field());
+        };
+        let could_have = (frame_num > 0 || header.structure.is_field()) && frame_num < elapsed;
+        if self.irregular_frames > 0 || (sequence.pic_order_cnt == PicOrderCntType::TypeTwo && self.has_non_references)
+        {
+            return could_have && gap >= elapsed;
+        }
+        // After a long outage only the clock can tell how often the count has wrapped.
+        let (mut counter, expected) = (self.counter, (expected_order - self.base) as i32);
+        counter.expect(expected);
+        let poc = header.structure.poc(counter.clone().next(header, sequence));
+        let error = i64::from(poc.wrapping_sub(expected).rem_euclid(count_range(sequence)));
+        let is_on_time = error.min(i64::from(count_range(sequence)) - error) < step && gap < elapsed.max(0) + 2;
+        if is_on_time {
+            self.counter = counter;
+            self.base = expected_order - i64::from(poc);
+        }
+        could_have && !is_on_time
+    }
+
+    /// After memory management operation 5 in the frame at `order`. Returns its new order.
+    pub fn restart_at(&mut self, order: i64, top_field_count: i32, step: i64) -> i64 {
+        let order = if order < self.latest_order { self.latest_order + step } else { order };
+        (self.counter, self.previous_frame_num) = (OrderCounter::restarted(top_field_count), Some(0));
+        (self.base, self.latest_order, self.landmark) = (order, order, None);
+        order
+    }
+}
+
+/// The number modulo which a picture's header tells its order count.
+fn count_range(sequence: &Sequence) -> i32 {
+    match sequence.pic_order_cnt {
+        PicOrderCntType::TypeZero { log2_max_pic_order_cnt_lsb_minus4 } => 16 << log2_max_pic_order_cnt_lsb_minus4,
+        _ => 2 * sequence.max_frame_num as i32,
+    }
+}
