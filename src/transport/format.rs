@@ -32,7 +32,7 @@ pub struct Format {
 
 impl Format {
     /// The NAL units of a buffer of bare H.264.
-    pub(super) fn split<'a>(&self, buffer: &'a [u8]) -> Vec<&'a [u8]> {
+    pub fn split<'a>(&self, buffer: &'a [u8]) -> Vec<&'a [u8]> {
         match self.length_size {
             Some(size) => super::split_length_prefixed(buffer, size).collect(),
             None => super::split_annex_b(buffer).collect(),

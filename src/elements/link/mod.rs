@@ -4,6 +4,7 @@
 //! network hop, and goes when the pipeline stops. One channel publishes on it, and any number of probes subscribe.
 //! The fates of packets are a type of this module, which no predictor can name.
 
+mod decoder;
 mod depayloader;
 mod event;
 mod publisher;
@@ -49,6 +50,7 @@ struct Shared {
     /// A channel has published, so probes may hold something of an earlier run.
     used: AtomicBool,
     depayloader: Mutex<Depayloader>,
+    decoder: Mutex<decoder::Decoder>,
 }
 
 /// A handle on one link.
