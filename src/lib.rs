@@ -18,6 +18,7 @@ mod transport;
 #[doc(hidden)]
 pub mod internals {
     pub use crate::channel::Packet;
+    pub use crate::predict::{REFERENCE_CURVES, RateCurve, TestEncode};
     pub use crate::transport::{AccessUnit, Carriage, Carrier, Delivery, Depacketiser, Format, Inspector, Nal, Rule};
     pub use crate::transport::{Salvager, SentUnit, split_annex_b};
 }

@@ -14,4 +14,4 @@ pub use gilbert::{Gilbert, LossTally};
 pub use model::{ChannelModel, MarkovStep, Packet};
 pub use outage::Outage;
 pub use process::LossProcess;
-pub use random::Seed;
+pub use random::{Random, Seed};

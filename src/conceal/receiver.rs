@@ -30,6 +30,11 @@ impl Receiver {
         }
     }
 
+    /// Goes on from the same pictures with another method.
+    pub fn set_method(&mut self, method: Method) {
+        (self.renderer.method, self.screen.method) = (method, method);
+    }
+
     /// A unit may be any part of an access unit, or run over several.
     pub fn push(&mut self, unit: &AccessUnit) -> Result<(), Unsupported> {
         self.push_beside(unit, &[])

@@ -20,7 +20,7 @@ pub struct Rendered {
 
 #[derive(Clone)]
 pub struct Renderer {
-    method: Method,
+    pub(super) method: Method,
     pool: FramePool,
     frames: Vec<Arc<Decoded>>,
 }

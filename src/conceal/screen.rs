@@ -10,7 +10,7 @@ use crate::picture::{Frame, FramePool, FrameSize};
 
 #[derive(Clone)]
 pub struct Screen {
-    method: Method,
+    pub(super) method: Method,
     pool: FramePool,
     cues: VecDeque<Showing<Arc<Decoded>>>,
     /// The last frame due that had arrived.

@@ -1,8 +1,32 @@
 //! Predictors: what a channel will cost, from the sent stream and the channel's model alone.
+//!
+//! The [`Engine`] runs each predictor behind [`predictor::Predictor`] on a thread of its own. `choice` says which of
+//! them suit a stream.
 
+mod chain;
+mod choice;
+mod decodable;
+mod engine;
+mod ensemble;
+#[cfg(test)]
+mod fixture;
+mod gop;
+mod lane;
+mod markov;
+mod predictor;
+mod rate_quality;
 mod record;
+mod recursion;
 mod settings;
+mod slices;
+mod statistics;
+#[cfg(test)]
+mod tests;
+mod thumbnail;
+mod viewer;
 
+pub use engine::Engine;
+pub use rate_quality::{REFERENCE_CURVES, RateCurve, TestEncode};
 pub use record::{
     Expected, Forecast, FrameForecast, FramePrediction, Prediction, PredictorKind, Risk, SlicePrediction,
 };

@@ -170,10 +170,13 @@ pub struct Forecast {
 }
 
 impl Forecast {
-    /// The prediction of channel distortion to show where there is room for only one: one with a band, if any has it.
+    /// The prediction of channel distortion to show where there is room for only one: of those with a band, if any
+    /// has one, that with the fewest broken assumptions.
     pub fn headline(&self) -> Option<(PredictorKind, &Expected)> {
-        self.predicted.iter().find_map(|(&kind, prediction)| {
-            prediction.channel.as_ref().filter(|channel| channel.mse.is_some()).map(|channel| (kind, channel))
-        })
+        let candidates = self.predicted.iter().filter_map(|(&kind, prediction)| {
+            let channel = prediction.channel.as_ref().filter(|channel| channel.mse.is_some())?;
+            Some(((channel.mse_high.is_none(), prediction.broken.len()), (kind, channel)))
+        });
+        candidates.min_by_key(|&(doubt, _)| doubt).map(|(_, headline)| headline)
     }
 }

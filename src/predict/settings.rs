@@ -3,6 +3,7 @@
 use std::str::FromStr;
 
 use super::PredictorKind;
+use crate::metrics::SsimVariant;
 
 /// The predictors to run. The default is none.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -23,6 +24,8 @@ pub struct Settings {
     pub recursion: Option<RecursionConstants>,
     /// Asks for the chance that a run falls below this PSNR.
     pub risk_psnr: Option<f64>,
+    /// The definition of the SSIMs that are predicted. `gob-ssim` always uses `box8`.
+    pub ssim: SsimVariant,
     /// Shed work that would hold up the caller.
     pub live: bool,
 }

@@ -1,0 +1,60 @@
+//! Each paper's experiment, on your own clips and through the real elements. The results are Markdown tables.
+//!
+//! ```sh
+//! cargo run --release --example papers -- gop foreman.y4m
+//! ```
+
+mod accuracy;
+#[path = "../common/mod.rs"]
+mod common;
+mod decodable;
+mod gop;
+mod rate_quality;
+mod recursion;
+
+use std::path::Path;
+use std::process::ExitCode;
+
+use clap::Parser;
+use common::{Clips, Result};
+
+/// Sets losslab's predictors beside what really happens
+#[derive(Parser)]
+enum Experiment {
+    /// Each predictor's error, and its band's coverage, on a stream that suits it
+    Accuracy(Clips),
+    /// The closed form for frozen groups of pictures under block fading, at both decorrelation times
+    Gop(Clips),
+    /// The distortion recursion over loss rates and intra rates, with and without constrained intra prediction
+    Recursion(Clips),
+    /// The decodable frame rate under independent and bursty loss
+    Decodable(Clips),
+    /// SSIM against bit rate, as foretold from one test encode
+    RateQuality(Clips),
+}
+
+fn run(experiment: &Experiment) -> Result<()> {
+    let (clips, on_video): (_, fn(&Path, &Clips) -> Result<()>) = match experiment {
+        Experiment::Accuracy(clips) => (clips, accuracy::run),
+        Experiment::Gop(clips) => (clips, gop::run),
+        Experiment::Recursion(clips) => (clips, recursion::run),
+        Experiment::Decodable(clips) => (clips, decodable::run),
+        Experiment::RateQuality(clips) => (clips, rate_quality::run),
+    };
+    common::init()?;
+    for video in &clips.videos {
+        println!("\n## {}\n", video.display());
+        on_video(video, clips)?;
+    }
+    Ok(())
+}
+
+fn main() -> ExitCode {
+    match run(&Experiment::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error}");
+            ExitCode::FAILURE
+        }
+    }
+}

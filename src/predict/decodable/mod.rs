@@ -1,0 +1,109 @@
+//! `decodable`: the share of frames that arrive whole, with all that they depend on.
+
+mod closed_form;
+
+use self::closed_form::MeanGroup;
+use super::chain::{Distribution, Tracker};
+use super::predictor::{LossFree, Predictor, Sent, Setup, Shown, sentences_that_hold};
+use super::slices::{SliceLog, has_memory};
+use super::statistics::Mean;
+use super::{FramePrediction, Prediction};
+use crate::h264::SliceKind;
+use crate::metrics::{SsimVariant, compare};
+
+pub struct Decodable {
+    tracker: Tracker,
+    distribution: Distribution,
+    slices: SliceLog,
+    ratio: Mean,
+    ssim_variant: SsimVariant,
+    loss_free_ssim: Mean,
+    /// Of I, P and B frames: how many there were, and their mean number of packets.
+    frames: [f64; 3],
+    packets: [Mean; 3],
+    loss_rate: Mean,
+    has_bursts: bool,
+    ready: Option<FramePrediction>,
+}
+
+impl Decodable {
+    pub fn new(setup: &Setup) -> Self {
+        Self {
+            tracker: Tracker::new(setup.rule),
+            distribution: Distribution::default(),
+            slices: SliceLog::new(setup.rule),
+            ratio: Mean::default(),
+            ssim_variant: setup.settings.ssim,
+            loss_free_ssim: Mean::default(),
+            frames: [0.0; 3],
+            packets: Default::default(),
+            loss_rate: Mean::default(),
+            has_bursts: false,
+            ready: None,
+        }
+    }
+
+    fn mean_group(&self) -> Option<MeanGroup> {
+        let [i, p, b] = self.frames;
+        let packets = self.packets.map(|packets| packets.get().unwrap_or(0.0));
+        let groups = i.max(1.0);
+        (i + p > 0.0).then(|| MeanGroup { n: (groups + p + b) / groups, m: 1.0 + b / (groups + p), packets })
+    }
+}
+
+impl Predictor for Decodable {
+    fn send(&mut self, sent: &Sent) {
+        self.tracker.send(sent).iter().for_each(|step| self.distribution.follow(step));
+        for (picture, carried) in sent.decoded.iter().zip(self.slices.send(sent)) {
+            let kind = match picture.kind() {
+                SliceKind::I => 0,
+                SliceKind::P => 1,
+                SliceKind::B => 2,
+            };
+            self.frames[kind] += 1.0;
+            self.packets[kind].add(carried.exposed_packets() as f64);
+            self.loss_rate.add_weighted(carried.loss_rate(), carried.exposed_packets() as f64);
+            self.has_bursts |= has_memory(&carried.channel);
+        }
+    }
+
+    fn show(&mut self, shown: &Shown) {
+        let (needs, forget) = self.tracker.show(shown);
+        let chance = needs.map_or(0.0, |needs| self.distribution.chance_intact(needs));
+        self.distribution.follow(&forget);
+        self.ratio.add(chance);
+        if let Some(original) = &shown.original {
+            self.loss_free_ssim.add(compare(original.visible(0), shown.frame.visible(0), self.ssim_variant).ssim);
+        }
+        self.ready = Some(FramePrediction { decodable: Some(chance), ..FramePrediction::default() });
+    }
+
+    fn pop(&mut self) -> Option<FramePrediction> {
+        self.ready.take()
+    }
+
+    fn resume(&mut self, _: &LossFree) {
+        self.tracker.resume();
+        self.distribution = Distribution::default();
+    }
+
+    fn prediction(&self) -> Prediction {
+        let mut prediction = self.tracker.prediction();
+        prediction.decodable_ratio = self.ratio.get();
+        prediction.delivered_ssim = self.ratio.get().zip(self.loss_free_ssim.get()).map(|(ratio, ssim)| ratio * ssim);
+        if let Some(group) = self.mean_group() {
+            let [i, p, b] = group.packets;
+            let parameters = [("n", group.n), ("m", group.m), ("packets_i", i), ("packets_p", p), ("packets_b", b)];
+            prediction.parameters = Prediction::known(parameters.map(|(name, value)| (name, Some(value))));
+            prediction.closed_form_ratio = Some(group.decodable_ratio(self.loss_rate.get().unwrap_or(0.0)));
+        }
+        prediction
+            .assumes
+            .push("for the closed form alone: independent loss, and regular open groups of pictures".into());
+        prediction.broken.extend(sentences_that_hold(&[(
+            self.has_bursts,
+            "losses come in bursts, which spare more frames than the closed form says; the exact share allows for them",
+        )]));
+        prediction
+    }
+}

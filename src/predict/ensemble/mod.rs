@@ -1,0 +1,169 @@
+//! `ensemble`: simulated receivers, each with its own draw from the channel's model and the real concealment.
+//!
+//! Decoders are spent only on runs that are damaged. Where loss is rare the population is therefore many times larger
+//! than the number of decoders, and a small ensemble still sees damage.
+
+mod population;
+mod splices;
+#[cfg(test)]
+mod tests;
+
+use self::population::{Population, Scores};
+use self::splices::{Splice, Splices};
+use super::predictor::{LossFree, Predictor, Sent, Setup, Shown};
+use super::statistics::{Mean, standard_error};
+use super::{Expected, FramePrediction, Prediction};
+use crate::conceal::Decoded;
+use crate::metrics::Score;
+
+/// What the pictures of all decoders may take, were every one of them damaged.
+const MAX_BYTES: usize = 2 << 30;
+
+/// Of a damaged picture: its samples, and its records if it had to be parsed again.
+const BYTES_PER_MACROBLOCK: usize = 640;
+
+/// The frames that a decoder holds besides its references: the one in hand, those to be reordered, the one on screen.
+const WORKING_FRAMES: usize = 4;
+
+/// Shedding halves the decoders, down to this many.
+const MIN_DECODERS: usize = 2;
+
+/// The number of decoders that costs about as much on every size of picture, within reason.
+fn default_size(macroblocks: usize) -> usize {
+    match macroblocks {
+        0..=396 => 32,
+        397..=1620 => 16,
+        1621..=8160 => 8,
+        _ => 4,
+    }
+}
+
+/// The mean scores against one kind of reference.
+#[derive(Default)]
+struct Tally {
+    mse: Mean,
+    ssim: Mean,
+}
+
+impl Tally {
+    fn add(&mut self, score: Score) {
+        self.mse.add(score.mse);
+        self.ssim.add(score.ssim);
+    }
+
+    fn mean(&self) -> Option<Score> {
+        Some(Score { mse: self.mse.get()?, ssim: self.ssim.get()? })
+    }
+
+    /// With the spread of `outcomes`, which come from `runs` independent runs.
+    fn expected(&self, outcomes: impl Iterator<Item = f64>, runs: usize, risk_psnr: Option<f64>) -> Option<Expected> {
+        let Score { mse, ssim } = self.mean()?;
+        let outcomes: Vec<_> = outcomes.map(|mse| (mse, 1.0)).collect();
+        let standard_error = standard_error(&outcomes, runs);
+        Some(Expected { ssim: Some(ssim), standard_error, ..Expected::of_mse(mse) }.with_spread(outcomes, risk_psnr))
+    }
+}
+
+pub struct Ensemble {
+    population: Population,
+    splices: Splices,
+    /// The size asked for, or 0.
+    wanted: usize,
+    decoders: usize,
+    is_short_of_memory: bool,
+    risk_psnr: Option<f64>,
+    channel: Tally,
+    end_to_end: Tally,
+    /// Only under intra refresh: otherwise `decodable` has the exact figure.
+    decodable: Mean,
+}
+
+impl Ensemble {
+    pub fn new(setup: &Setup) -> Self {
+        let (population, wanted) = (Population::new(setup), setup.settings.ensemble_size);
+        Self {
+            splices: Splices::new(population.runs()),
+            population,
+            wanted,
+            decoders: if wanted == 0 { default_size(0) } else { wanted },
+            is_short_of_memory: false,
+            risk_psnr: setup.settings.risk_psnr,
+            channel: Tally::default(),
+            end_to_end: Tally::default(),
+            decodable: Mean::default(),
+        }
+    }
+
+    fn make_room_for(&mut self, picture: &Decoded) {
+        let macroblocks = picture.frame.size().macroblocks();
+        if self.wanted == 0 {
+            self.decoders = self.decoders.min(default_size(macroblocks));
+        }
+        let most =
+            MAX_BYTES / (macroblocks * BYTES_PER_MACROBLOCK * (picture.info.still_referenced.len() + WORKING_FRAMES));
+        self.is_short_of_memory |= most < self.decoders;
+        self.decoders = self.decoders.min(most.max(1));
+    }
+}
+
+impl Predictor for Ensemble {
+    fn send(&mut self, sent: &Sent) {
+        sent.decoded.iter().for_each(|picture| self.make_room_for(picture));
+        self.population.send(sent, self.decoders);
+    }
+
+    fn show(&mut self, shown: &Shown) {
+        self.population.show(shown);
+    }
+
+    fn pop(&mut self) -> Option<FramePrediction> {
+        let (shown, scores) = self.population.pop()?;
+        self.splices.push(&scores, shown.is_keyframe());
+        if shown.source.is_some_and(|source| source.info.refreshes_gradually) {
+            scores.iter().for_each(|scores| self.decodable.add(f64::from(scores.is_decodable)));
+        }
+        let expected = |of: fn(&Scores) -> Option<Score>, run: &mut Tally| {
+            let mut frame = Tally::default();
+            scores.iter().filter_map(of).for_each(|score| frame.add(score));
+            run.add(frame.mean()?);
+            frame.expected(scores.iter().filter_map(of).map(|score| score.mse), scores.len(), self.risk_psnr)
+        };
+        Some(FramePrediction {
+            channel: expected(|scores| Some(scores.channel), &mut self.channel),
+            end_to_end: expected(|scores| scores.end_to_end, &mut self.end_to_end),
+            ..FramePrediction::default()
+        })
+    }
+
+    fn finish(&mut self) {
+        self.population.finish();
+    }
+
+    fn resume(&mut self, state: &LossFree) {
+        self.decoders = self.decoders.min(MIN_DECODERS.max(self.decoders / 2));
+        self.population.resume(state);
+    }
+
+    fn prediction(&self) -> Prediction {
+        let runs = self.population.runs();
+        let expected = |tally: &Tally, of: fn(&Splice) -> Option<f64>| {
+            tally.expected(self.splices.all.iter().filter_map(of), runs, self.risk_psnr)
+        };
+        let cut = format!(
+            "it was cut to {} receivers to stay within {} GiB; the standard error allows for that",
+            self.decoders,
+            MAX_BYTES >> 30
+        );
+        Prediction {
+            channel: expected(&self.channel, |splice| splice.channel.get()),
+            end_to_end: expected(&self.end_to_end, |splice| splice.end_to_end.get()),
+            decodable_ratio: self.decodable.get(),
+            parameters: Prediction::known([("receivers", Some(self.decoders as f64)), ("runs", Some(runs as f64))]),
+            assumes: vec![
+                "the channel follows its model, and the receiver is its depayloader and h264concealdec".into(),
+            ],
+            broken: self.is_short_of_memory.then_some(cut).into_iter().collect(),
+            ..Prediction::default()
+        }
+    }
+}

@@ -1,0 +1,82 @@
+use super::population::Population;
+use crate::channel::ChannelModel;
+use crate::conceal::Method;
+use crate::predict::fixture::{Stream, bursts, decibels, only};
+use crate::predict::{Expected, PredictorKind, Settings};
+use crate::transport::Rule;
+
+const B_FRAMES: &str = "keyint=8:bframes=2:slices=2";
+
+fn sized(ensemble_size: usize) -> Settings {
+    Settings { ensemble_size, ..only(PredictorKind::Ensemble) }
+}
+
+fn expected(stream: &Stream, settings: Settings, channel: ChannelModel) -> Expected {
+    stream.predict(settings, |_| channel).1.predicted.into_values().next().unwrap().channel.unwrap()
+}
+
+#[test]
+fn sharing_forking_and_healing_change_no_run() {
+    let (rtp, ts) = (Stream::rtp(48, 32, B_FRAMES, 100), Stream::ts(48, 32, B_FRAMES));
+    let cases = [
+        rtp.clone().with_method(Method::Auto),
+        rtp.with_method(Method::Freeze),
+        ts.clone().with_method(Method::Copy),
+        Stream { rule: Rule::Salvage, ..ts }.with_method(Method::MedianMv),
+    ];
+    for stream in cases {
+        let (stream, channel) = (stream.with_first_unit_protected(), bursts(0.1, 2.0));
+        let (frames, forecast) = stream.predict(sized(16), |_| channel);
+        assert_eq!(forecast.predicted[&PredictorKind::Ensemble].parameters["runs"], 16.0);
+        let runs: Vec<_> = (0..16).map(|run| stream.simulate(channel, run)).collect();
+        // The first frames are scored before the runs have been thinned to these.
+        for (number, frame) in frames.iter().enumerate().skip(8) {
+            let mse = frame[&PredictorKind::Ensemble].channel.unwrap().mse.unwrap();
+            let alone = runs.iter().map(|run| run[number].mse).sum::<f64>() / 16.0;
+            assert!((mse - alone).abs() < 1e-9, "{:?}, frame {number}: {mse}, alone {alone}", stream.method);
+        }
+    }
+}
+
+#[test]
+fn a_small_ensemble_sees_rare_losses() {
+    let (stream, channel) = (Stream::rtp(32, 120, "keyint=4:bframes=0", 1400), bursts(0.0005, 0.0));
+    let stream = stream.with_first_unit_protected();
+    let exact = expected(&stream, only(PredictorKind::Markov), channel).mse.unwrap();
+    let Expected { mse: Some(mse), standard_error: Some(error), .. } = expected(&stream, sized(16), channel) else {
+        panic!("no figures")
+    };
+    assert!((mse - exact).abs() < 3.0 * error && error < 0.3 * exact, "{mse} ± {error}, exactly {exact}");
+}
+
+#[test]
+fn the_band_is_that_of_the_exact_chain() {
+    let (stream, channel) = (Stream::rtp(32, 64, "keyint=8:bframes=1", 100), bursts(0.08, 2.0));
+    let stream = stream.with_first_unit_protected();
+    let (exact, simulated) =
+        (expected(&stream, only(PredictorKind::Markov), channel), expected(&stream, sized(128), channel));
+    assert!((simulated.mse.unwrap() - exact.mse.unwrap()).abs() < 3.0 * simulated.standard_error.unwrap());
+    for (simulated, exact) in [(simulated.mse_low, exact.mse_low), (simulated.mse_high, exact.mse_high)] {
+        assert!(decibels(simulated.unwrap() / exact.unwrap()).abs() < 1.0, "{simulated:?} for {exact:?}");
+    }
+}
+
+#[test]
+fn the_number_of_cores_changes_nothing() {
+    let (stream, channel) = (Stream::rtp(48, 16, B_FRAMES, 100).with_method(Method::Auto), bursts(0.1, 2.0));
+    let scores_on = |cores| {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(cores).build().unwrap();
+        pool.install(|| {
+            let mut population = Population::new(&stream.setup(sized(8)));
+            for (sent, shown) in stream.as_predictors_see_it(channel) {
+                population.send(&sent, 8);
+                shown.iter().for_each(|shown| population.show(shown));
+            }
+            population.finish();
+            std::iter::from_fn(|| population.pop()).map(|(_, scores)| scores).collect::<Vec<_>>()
+        })
+    };
+    let alone = scores_on(1);
+    assert!(alone.len() == 16 && alone.iter().flatten().any(|scores| scores.channel.mse > 0.0));
+    assert_eq!(alone, scores_on(5));
+}

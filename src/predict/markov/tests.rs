@@ -1,0 +1,113 @@
+//! `markov` and `decodable` against the real decoder under every pattern of loss.
+
+use crate::channel::{ChannelModel, Gilbert, Outage};
+use crate::predict::fixture::{Observed, Stream, bursts, mean_mse, only};
+use crate::predict::{PredictorKind, Selection, Settings};
+use crate::transport::Rule;
+
+/// Every pattern of loss among the packets that are not protected, with what it shows.
+fn enumerate(stream: &Stream) -> Vec<(Vec<bool>, Vec<Observed>)> {
+    let exposed = stream.packets().filter(|packet| !packet.protected).count();
+    assert!((6..=12).contains(&exposed), "{exposed} packets");
+    let outcome = |pattern: u32| {
+        let mut bits = (0..).map(|bit| pattern >> bit & 1 == 1);
+        let lost: Vec<_> = stream.packets().map(|packet| !packet.protected && bits.next().unwrap()).collect();
+        let observed = stream.observe(&lost);
+        (lost, observed)
+    };
+    (0..1 << exposed).map(outcome).collect()
+}
+
+fn chance_of(stream: &Stream, lost: &[bool], channel: &impl Fn(usize) -> ChannelModel) -> f64 {
+    let packets =
+        stream.units.iter().enumerate().flat_map(|(unit, sent)| sent.packets.iter().map(move |it| (unit, it)));
+    let (mut states, mut previous) = ([1.0, 0.0], None);
+    for ((unit, packet), &lost) in packets.zip(lost) {
+        let step = channel(unit).step(previous.replace(packet), packet);
+        let bad = states[0] * step.chain.good_to_bad + states[1] * (1.0 - step.chain.bad_to_good);
+        let fate = |loss: f64| if lost { loss } else { 1.0 - loss };
+        states = [(states[0] + states[1] - bad) * fate(step.loss_in_good), bad * fate(step.loss_in_bad)];
+    }
+    states[0] + states[1]
+}
+
+fn assert_exact(stream: &Stream) {
+    let hidden = Gilbert { good_to_bad: 0.1, bad_to_good: 0.3 };
+    let channels: [&dyn Fn(usize) -> ChannelModel; 5] = [
+        &|_| bursts(0.1, 0.0),
+        &|_| bursts(0.2, 3.0),
+        &|_| ChannelModel::GilbertElliott { chain: hidden, loss_in_good: 0.02, loss_in_bad: 0.6 },
+        &|_| ChannelModel::Outage { link: Outage::new(6.0, 5e6, 150e3, 1.0), power: 1.0 },
+        &|unit| if unit < 3 { bursts(0.05, 2.0) } else { bursts(0.4, 4.0) },
+    ];
+    let outcomes = enumerate(stream);
+    for channel in channels {
+        let selection = Selection { auto: false, named: vec![PredictorKind::Markov, PredictorKind::Decodable] };
+        let (frames, _) = stream.predict(Settings { selection, ..Settings::default() }, channel);
+        let chances: Vec<_> = outcomes.iter().map(|(lost, _)| chance_of(stream, lost, &channel)).collect();
+        for (number, frame) in frames.iter().enumerate() {
+            let mean = |of: fn(Observed) -> f64| -> f64 {
+                outcomes.iter().zip(&chances).map(|((_, frames), chance)| chance * of(frames[number])).sum()
+            };
+            let (mse, truth) = (frame[&PredictorKind::Markov].channel.unwrap().mse.unwrap(), mean(|it| it.mse));
+            assert!((mse - truth).abs() <= 1e-4 * truth, "frame {number}: MSE {mse}, enumerated {truth}");
+            let share = frame[&PredictorKind::Decodable].decodable.unwrap();
+            let truth = mean(|it| f64::from(it.is_decodable));
+            assert!((share - truth).abs() < 1e-9, "frame {number}: decodable {share}, enumerated {truth}");
+        }
+    }
+}
+
+#[test]
+fn p_frames_in_fragments_are_exact() {
+    assert_exact(&Stream::rtp(32, 6, "keyint=3:bframes=0", 200));
+}
+
+#[test]
+fn a_pyramid_of_b_frames_is_exact() {
+    assert_exact(&Stream::rtp(32, 10, "keyint=5:bframes=3", 1400));
+}
+
+#[test]
+fn open_groups_with_a_protected_start_are_exact() {
+    assert_exact(&Stream::rtp(32, 10, "keyint=6:bframes=2:open-gop=1", 1400).with_first_unit_protected());
+}
+
+#[test]
+fn slices_and_parameter_sets_that_can_be_lost_are_exact() {
+    let mut stream = Stream::rtp(32, 4, "keyint=2:bframes=0:slices=2", 1400);
+    let sps_of_each_keyframe = stream.units.iter_mut().step_by(2).map(|unit| &mut unit.packets[0]);
+    sps_of_each_keyframe.for_each(|packet| packet.protected = false);
+    assert_exact(&stream);
+}
+
+#[test]
+fn a_transport_stream_is_exact_behind_either_depayloader() {
+    let stream = Stream::ts(32, 6, "keyint=4:bframes=1");
+    for rule in [Rule::Stock, Rule::Salvage] {
+        assert_exact(&Stream { rule, ..stream.clone() });
+    }
+}
+
+#[test]
+fn the_band_and_the_risk_are_those_of_all_runs() {
+    let (stream, channel) = (Stream::rtp(32, 11, "keyint=4:bframes=0", 1400), bursts(0.3, 2.0));
+    let runs = enumerate(&stream).into_iter();
+    let runs: Vec<_> =
+        runs.map(|(lost, frames)| (mean_mse(&frames), chance_of(&stream, &lost, &|_| channel))).collect();
+    let chance_above = |limit: f64| runs.iter().filter(|(mse, _)| *mse > limit).map(|(_, chance)| chance).sum::<f64>();
+    let (_, forecast) = stream.predict(Settings { risk_psnr: Some(20.0), ..only(PredictorKind::Markov) }, |_| channel);
+    let expected = forecast.predicted[&PredictorKind::Markov].channel.unwrap();
+    for (percentile, above) in [(expected.mse_low.unwrap(), 0.95), (expected.mse_high.unwrap(), 0.05)] {
+        assert!(chance_above(percentile + 1e-6) < above + 0.015 && chance_above(percentile - 1e-6) > above - 0.015);
+    }
+    assert!((expected.risk.unwrap().chance_below - chance_above(255.0 * 255.0 / 100.0)).abs() < 0.03);
+}
+
+#[test]
+fn certain_loss_leaves_the_screen_grey() {
+    let stream = Stream::rtp(32, 8, "keyint=4", 1400);
+    let (_, forecast) = stream.predict(only(PredictorKind::Markov), |_| bursts(1.0, 0.0));
+    let grey = mean_mse(&stream.observe(&vec![true; stream.packets().count()]));
+    assert!((forecast.predicted[&PredictorKind::Markov].channel.unwrap().mse.unwrap() - grey).abs() < 1e-9);
+}

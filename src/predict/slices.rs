@@ -1,0 +1,118 @@
+//! Which packets each slice of a picture needs, and how likely it is to be lost.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use super::chain::Stretch;
+use super::predictor::Sent;
+use crate::channel::{ChannelModel, Packet};
+use crate::conceal::Decoded;
+use crate::transport::{Carrier, Rule, SentUnit};
+
+/// Units that may wait for their picture to be completed: two fields, and whatever lies between.
+const MAX_OPEN_UNITS: usize = 8;
+
+/// Packets by their number in the stream.
+pub type Packets = BTreeMap<u64, Packet>;
+
+/// How a picture was sent.
+#[derive(Clone, Debug)]
+pub struct Carried {
+    /// For each of the picture's slices, the packets without which it does not arrive whole.
+    pub slices: Vec<Arc<Packets>>,
+    pub channel: ChannelModel,
+}
+
+impl Carried {
+    /// The packets that the picture needs and that can be lost.
+    pub fn exposed(&self) -> impl Iterator<Item = Packet> {
+        let mut all = Packets::new();
+        for (index, slice) in self.slices.iter().enumerate() {
+            if index == 0 || !Arc::ptr_eq(slice, &self.slices[index - 1]) {
+                all.extend(slice.iter());
+            }
+        }
+        all.into_values().filter(|packet| !packet.protected)
+    }
+
+    pub fn exposed_packets(&self) -> usize {
+        self.exposed().count()
+    }
+
+    /// The mean chance of loss of the exposed packets.
+    pub fn loss_rate(&self) -> f64 {
+        self.exposed().map(|packet| self.channel.loss_of(&packet)).sum::<f64>() / self.exposed_packets().max(1) as f64
+    }
+
+    /// The chance that all of `packets` arrive. Those between them move the channel's state and no more.
+    pub fn chance_intact(&self, packets: &Packets) -> f64 {
+        let (mut stretch, mut previous) = (Stretch::EMPTY, None::<(u64, Packet)>);
+        for (&number, packet) in packets {
+            if let Some((before, earlier)) = previous {
+                let between = self.channel.step(Some(&earlier), &Packet { protected: true, ..earlier });
+                (before + 1..number).for_each(|_| stretch.push(&between));
+            }
+            stretch.push(&self.channel.step(previous.as_ref().map(|(_, earlier)| earlier), packet));
+            previous = Some((number, *packet));
+        }
+        stretch.intact[0].iter().sum()
+    }
+}
+
+/// Whether one packet's fate says anything of the next one's.
+pub fn has_memory(channel: &ChannelModel) -> bool {
+    let chain = channel.step(Some(&Packet::default()), &Packet::default()).chain;
+    channel.mean_loss() > 0.0 && (chain.good_to_bad + chain.bad_to_good - 1.0).abs() > 1e-9
+}
+
+/// Remembers the slices that were sent until their pictures are complete.
+pub struct SliceLog {
+    rule: Rule,
+    /// For each recent unit, the identity and the packets of its slices.
+    open: VecDeque<Vec<(u64, Arc<Packets>)>>,
+    channel: ChannelModel,
+    packets: u64,
+    previous: Option<Packet>,
+}
+
+impl SliceLog {
+    pub fn new(rule: Rule) -> Self {
+        Self { rule, open: VecDeque::new(), channel: ChannelModel::LOSSLESS, packets: 0, previous: None }
+    }
+
+    /// How each of the pictures in `sent.decoded` was sent.
+    pub fn send(&mut self, sent: &Sent) -> Vec<Carried> {
+        if let Some(unit) = &sent.unit {
+            self.channel = sent.channel;
+            self.open.truncate(MAX_OPEN_UNITS - 1);
+            self.open.push_front(self.slices_of(unit));
+            self.packets += unit.packets.len() as u64;
+            self.previous = unit.packets.last().copied().or(self.previous);
+        }
+        sent.decoded.iter().map(|picture| self.carried(picture)).collect()
+    }
+
+    fn slices_of(&self, unit: &SentUnit) -> Vec<(u64, Arc<Packets>)> {
+        let numbered = |carrier: &Carrier| match *carrier {
+            Carrier::Previous => self.previous.map(|packet| (self.packets - 1, packet)),
+            Carrier::Own(index) => Some((self.packets + index as u64, unit.packets[index])),
+        };
+        // Behind `tsdemux` every slice needs the same packets.
+        let mut last: (Vec<Carrier>, Arc<Packets>) = Default::default();
+        let slices = unit.unit.nals.iter().enumerate().filter(|(_, nal)| nal.is_slice()).map(|(index, nal)| {
+            let needs = self.rule.needs(unit, index);
+            if needs != last.0 {
+                last.1 = Arc::new(needs.iter().filter_map(numbered).collect());
+                last.0 = needs;
+            }
+            (nal.identity(), last.1.clone())
+        });
+        slices.collect()
+    }
+
+    fn carried(&self, picture: &Decoded) -> Carried {
+        let find = |identity: u64| self.open.iter().flatten().find(|(own, _)| *own == identity);
+        let slices = picture.slices().map(|slice| find(slice).map(|(_, packets)| packets.clone()));
+        Carried { slices: slices.map(Option::unwrap_or_default).collect(), channel: self.channel }
+    }
+}
