@@ -9,6 +9,12 @@ use super::random::Random;
 /// A receiver decorrelates when it has moved this share of a wavelength.
 const DECORRELATION_WAVELENGTHS: f64 = 0.4;
 
+/// In seconds, for a speed in m/s and a carrier frequency in Hz.
+pub fn decorrelation_time(speed: f64, carrier_frequency: f64) -> f64 {
+    const SPEED_OF_LIGHT: f64 = 299_792_458.0;
+    DECORRELATION_WAVELENGTHS * SPEED_OF_LIGHT / carrier_frequency / speed
+}
+
 /// The greatest Doppler shift in Hz, for a decorrelation time in seconds.
 pub fn doppler(decorrelation_time: f64) -> f64 {
     DECORRELATION_WAVELENGTHS / decorrelation_time

@@ -15,6 +15,13 @@ pub struct Packet {
     pub power: Option<f64>,
 }
 
+impl Packet {
+    /// An unprotected packet at the default power.
+    pub fn new(time: i64, bytes: usize) -> Self {
+        Self { time, bytes: bytes.try_into().unwrap_or(u32::MAX), protected: false, power: None }
+    }
+}
+
 /// A loss model. It holds no seed and no trace: a trace appears as its fitted [`Gilbert`] chain.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum ChannelModel {

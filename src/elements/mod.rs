@@ -4,8 +4,11 @@ mod caps;
 mod damage_meta;
 mod h264concealdec;
 mod link;
+mod lossychannel;
+mod property;
 mod qualityprobe;
 mod salvagedepay;
+mod timeline;
 
 use gst::glib;
 
@@ -14,5 +17,6 @@ pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     damage_meta::register();
     h264concealdec::register(plugin)?;
     salvagedepay::register(plugin)?;
+    lossychannel::register(plugin)?;
     Ok(())
 }

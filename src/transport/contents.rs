@@ -50,12 +50,13 @@ impl Video {
         self.unit_type = Nal::type_of(&[header]);
         self.has_sps |= self.unit_type == Nal::SPS;
         self.is_announced |= self.unit_type == Nal::SEI && next == RECOVERY_POINT_SEI;
-        let is_first_slice = next & 0x80 != 0 || self.has_sps || !follows_slice && !self.is_keyframe;
+        // `rtph264pay config-interval=-1` repeats the parameter sets before every slice of an IDR picture.
+        let is_first_slice = next & 0x80 != 0 || !follows_slice && !self.is_keyframe;
         if self.is_in_slice() && is_first_slice {
             self.is_keyframe = std::mem::take(&mut self.is_announced) || self.unit_type == Nal::IDR_SLICE;
             self.keyframes = self.keyframes.saturating_add(self.is_keyframe.into());
-            self.has_sps = false;
         }
+        self.has_sps &= !self.is_in_slice();
     }
 
     fn is_in_slice(&self) -> bool {

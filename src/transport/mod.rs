@@ -12,12 +12,12 @@ mod depacketiser;
 mod format;
 mod layout;
 mod nal;
-mod rtp;
+pub mod rtp;
 mod rule;
 mod salvager;
 mod sent;
 mod timeline;
-mod ts;
+pub mod ts;
 
 pub use collector::{MAX_UNIT_BYTES, Received};
 pub use contents::{Contents, Inspector};

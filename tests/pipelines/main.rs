@@ -1,5 +1,6 @@
 //! The elements, driven from outside as a user's program would.
 
+mod channel;
 mod depayloader_rules;
 mod packets;
 mod qualityprobe;

@@ -9,7 +9,6 @@ use crate::transport::{Carriage, Nanos};
 #[derive(Clone, Debug, PartialEq)]
 pub struct Stream {
     pub carriage: Carriage,
-    /// `None` for a transport stream read straight from a file.
     pub caps: Option<gst::Caps>,
     /// `None` if no model describes the channel, as behind a scheduler.
     pub model: Option<ChannelModel>,

@@ -1,14 +1,17 @@
 //! How the elements of one pipeline find each other, and what they tell each other.
 //!
 //! A link is a `GstContext` of type `losslab.link.NAME` on the outermost bin, so it reaches into sub-bins and across a
-//! network hop, and goes when the pipeline stops. One channel publishes on it, and any number of probes subscribe.
+//! network hop, and goes with the pipeline. One channel publishes on it, and any number of probes subscribe.
 //! The fates of packets are a type of this module, which no predictor can name.
 
 mod decoder;
 mod depayloader;
 mod event;
+mod power;
 mod publisher;
 mod subscription;
+#[cfg(test)]
+mod tests;
 
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
@@ -49,6 +52,7 @@ struct Shared {
     claimed: AtomicBool,
     /// A channel has published, so probes may hold something of an earlier run.
     used: AtomicBool,
+    powers: Mutex<power::Powers>,
     depayloader: Mutex<Depayloader>,
     decoder: Mutex<decoder::Decoder>,
 }
@@ -70,7 +74,8 @@ impl Link {
             return link;
         }
         let outermost = lineage.last().unwrap_or(element.as_ref());
-        let (link, mut context) = (Self::default(), gst::Context::new(&context_type, false));
+        // Persistent, so that a probe stays subscribed while the pipeline passes through READY.
+        let (link, mut context) = (Self::default(), gst::Context::new(&context_type, true));
         context.make_mut().structure_mut().set("link", &link);
         outermost.set_context(&context);
         link_of(outermost).unwrap_or(link)

@@ -29,6 +29,7 @@ impl Publisher {
     pub fn new(link: Link) -> Self {
         // Probes stop before the channel does, so the end of its last run may still wait for them.
         if !link.0.claimed.load(Ordering::SeqCst) && link.0.used.swap(false, Ordering::SeqCst) {
+            link.0.powers.lock().unwrap().clear();
             link.each_inbox(|inbox| inbox.push(Event::Flush));
         }
         Self { link, claim: Claim::NotYet }

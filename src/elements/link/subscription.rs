@@ -9,7 +9,7 @@ use gst::prelude::*;
 use super::{Counts, Event, Link};
 
 /// What may wait for one probe: half a minute of a 30 Mb/s stream.
-const MAX_BACKLOG_BYTES: usize = 192 << 20;
+pub(super) const MAX_BACKLOG_BYTES: usize = 192 << 20;
 /// About what a buffer costs beside its bytes, so that tiny ones are bounded too.
 const EVENT_OVERHEAD: usize = 512;
 

@@ -9,7 +9,7 @@ mod tsdemux;
 
 pub use assembler::PesAssembler;
 pub use framer::{Framed, TsFramer};
-pub use packet::{Continuity, NULL_PID, PACKET_SIZE, PesStart, Step, TsPacket, packets_in};
+pub use packet::{Continuity, NULL_PID, PACKET_SIZE, PesStart, SYNC_BYTE, Step, TsPacket, packets_in};
 pub use selector::{NoVideo, Role, Selector};
 pub use tables::{Table, Tables};
 pub use tsdemux::TsDemux;
