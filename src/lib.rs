@@ -4,6 +4,8 @@
 //! Call [`plugin_register_static`] to use the elements without installing the plugin.
 
 mod channel;
+#[cfg(feature = "cli")]
+mod cli;
 mod conceal;
 mod elements;
 mod h264;
@@ -18,6 +20,8 @@ mod transport;
 #[doc(hidden)]
 pub mod internals {
     pub use crate::channel::Packet;
+    #[cfg(feature = "cli")]
+    pub use crate::cli::main;
     pub use crate::predict::{REFERENCE_CURVES, RateCurve, TestEncode};
     pub use crate::transport::{AccessUnit, Carriage, Carrier, Delivery, Depacketiser, Format, Inspector, Nal, Rule};
     pub use crate::transport::{Salvager, SentUnit, split_annex_b};

@@ -1,0 +1,77 @@
+//! Plays a pipeline to its end.
+
+use std::time::{Duration, Instant};
+
+use gst::prelude::*;
+
+use super::{Error, Result, interrupt};
+
+/// The longest time between two calls of an observer.
+const TICK: gst::ClockTime = gst::ClockTime::from_mseconds(100);
+/// How long an interrupted pipeline may take to finish its files.
+const GRACE: Duration = Duration::from_secs(5);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ending {
+    Complete,
+    /// By Ctrl-C. The stream was ended early but properly, so files are whole.
+    Interrupted,
+}
+
+/// Shuts down when dropped.
+pub struct Pipeline(gst::Pipeline);
+
+impl Pipeline {
+    pub fn new(pipeline: gst::Pipeline) -> Self {
+        Self(pipeline)
+    }
+
+    /// The element that the description gave this name.
+    pub fn element(&self, name: &str) -> gst::Element {
+        self.0.by_name(name).expect("the description names the element")
+    }
+
+    /// Plays until the end, an error or Ctrl-C. `observe` gets each message, and `None` whenever the bus is quiet.
+    pub fn play(&self, mut observe: impl FnMut(Option<&gst::Message>) -> Result) -> Result<Ending> {
+        let bus = self.0.bus().expect("a pipeline has a bus");
+        let has_started = self.0.set_state(gst::State::Playing).is_ok();
+        let mut interrupted_at: Option<Instant> = None;
+        loop {
+            if interrupted_at.is_none() && interrupt::is_requested() {
+                interrupted_at = Some(Instant::now());
+                // Sending can block on a stalled stream, and the grace must run meanwhile.
+                self.0.call_async(|pipeline| _ = pipeline.send_event(gst::event::Eos::new()));
+            }
+            let message = bus.timed_pop(TICK);
+            observe(message.as_ref())?;
+            match message.as_ref().map(|message| message.view()) {
+                Some(gst::MessageView::Eos(_) | gst::MessageView::Error(_)) if interrupted_at.is_some() => break,
+                Some(gst::MessageView::Eos(_)) => return Ok(Ending::Complete),
+                Some(gst::MessageView::Error(error)) => return Err(Error::Failed(describe(error))),
+                Some(gst::MessageView::Latency(_)) => _ = self.0.recalculate_latency(),
+                None if !has_started => return Err(Error::Failed("the pipeline did not start".into())),
+                _ if interrupted_at.is_some_and(|since| since.elapsed() > GRACE) => break,
+                _ => {}
+            }
+        }
+        Ok(Ending::Interrupted)
+    }
+}
+
+impl Drop for Pipeline {
+    fn drop(&mut self) {
+        // Going down cannot fail in a way that anyone could act on.
+        let _ = self.0.set_state(gst::State::Null);
+    }
+}
+
+/// The message, and for a stock element the cause, which those leave at the end of their debugging text.
+fn describe(message: &gst::message::Error) -> String {
+    let factory = message.src().and_then(|source| source.downcast_ref::<gst::Element>()?.factory());
+    let is_ours = factory.and_then(|factory| factory.plugin_name()).is_some_and(|plugin| plugin == "losslab");
+    let debug = message.debug().filter(|_| !is_ours);
+    match debug.as_ref().and_then(|debug| debug.lines().skip(1).last()) {
+        Some(cause) => format!("{} ({})", message.error(), cause.trim_start_matches("system error: ")),
+        None => message.error().to_string(),
+    }
+}
