@@ -52,13 +52,16 @@ impl Mapped {
         let plane = frame.comp_plane(index);
         let buffer_left = frame.buffer().size().checked_sub(frame.plane_offset()[plane as usize])?;
         let bytes = frame.plane_data(plane).ok()?;
+        let size = format.depth()[index as usize].div_ceil(8) as usize;
+        // GStreamer 1.22 puts the Cr of P010 at byte 1, meaning sample 1.
+        let offset = (frame.comp_poffset(index) as usize).next_multiple_of(size);
         let stored = Stored {
-            bytes: bytes[..bytes.len().min(buffer_left)].get(frame.comp_poffset(index) as usize..)?,
+            bytes: bytes[..bytes.len().min(buffer_left)].get(offset..)?,
             width: frame.comp_width(index) as usize,
             height: frame.comp_height(index) as usize,
             stride: usize::try_from(frame.comp_stride(index)).ok()?,
             step: usize::try_from(frame.comp_pstride(index)).ok()?,
-            size: format.depth()[index as usize].div_ceil(8) as usize,
+            size,
             shift: format.shift()[index as usize],
         };
         let end = stored.height.checked_sub(1)? * stored.stride + stored.width.checked_sub(1)? * stored.step;

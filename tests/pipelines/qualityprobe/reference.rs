@@ -9,13 +9,13 @@ use crate::rig::{self, Clip, Launched};
 #[test]
 fn every_plane_of_every_format_matches_ffmpeg() {
     let clips = [40, 12].map(|qp| Clip::encoded(144, 70, 1, &format!("-qp {qp}")));
-    // GStreamer's name, FFmpeg's, and that of the planar format with the same samples.
+    // The format to measure, and the planar one with the same samples by GStreamer's name and FFmpeg's.
     let formats = [
-        ("nv12", "nv12", "yuv420p"),
-        ("yuy2", "yuyv422", "yuv422p"),
-        ("gray8", "gray", "gray"),
-        ("i422-10le", "yuv422p10le", "yuv422p10le"),
-        ("p010-10le", "p010le", "yuv420p10le"),
+        ("NV12", "i420", "yuv420p"),
+        ("YUY2", "y42b", "yuv422p"),
+        ("GRAY8", "gray8", "gray"),
+        ("I422_10LE", "i422-10le", "yuv422p10le"),
+        ("P010_10LE", "i420-10le", "yuv420p10le"),
     ];
     for (format, stored, planar) in formats {
         let files = clips.each_ref().map(|clip| clip.scratch("raw"));
@@ -24,12 +24,17 @@ fn every_plane_of_every_format_matches_ffmpeg() {
         let log = rig::ffmpeg(&format!(
             "-cpuflags 0 -i {a} -i {b} -lavfi [0]format={planar},split[a][c];[1]format={planar},split=3[b][d][e];\
              [c][d]ssim=stats_file=-[s];[s][e]psnr=stats_file=-[out] -map [out] -f null - \
-             -map [a] -f rawvideo -pix_fmt {stored} {coarse} -map [b] -f rawvideo -pix_fmt {stored} {fine}"
+             -map [a] -f rawvideo {coarse} -map [b] -f rawvideo {fine}"
         ));
         let log = String::from_utf8(log).unwrap();
         let figure = |key: &str| log.split_whitespace().find_map(|word| word.strip_prefix(key)?.parse::<f64>().ok());
 
-        let source = |file| format!("filesrc location={file} ! rawvideoparse format={format} width=144 height=70");
+        let source = |file| {
+            format!(
+                "filesrc location={file} ! rawvideoparse format={stored} width=144 height=70 \
+                 ! videoconvert dither=none chroma-mode=none ! video/x-raw,format={format}"
+            )
+        };
         let found = Probed::of(&between(&source(&coarse), &source(&fine), "")).summary.observed.end_to_end.unwrap();
         let planes = [
             Some((found.psnr, found.ssim)),
