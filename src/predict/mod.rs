@@ -10,9 +10,12 @@ mod engine;
 mod ensemble;
 #[cfg(test)]
 mod fixture;
+mod gob_ssim;
 mod gop;
+mod guess;
 mod lane;
 mod markov;
+mod past;
 mod predictor;
 mod rate_quality;
 mod record;
@@ -26,6 +29,7 @@ mod thumbnail;
 mod viewer;
 
 pub use engine::Engine;
+pub use gob_ssim::{SliceScorer, SliceScores};
 pub use rate_quality::{REFERENCE_CURVES, RateCurve, TestEncode};
 pub use record::{
     Expected, Forecast, FrameForecast, FramePrediction, Prediction, PredictorKind, Risk, SlicePrediction,

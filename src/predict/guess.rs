@@ -1,0 +1,47 @@
+//! What `copy`, `left-mv` and `median-mv` would make of a lost macroblock, and which other slices that hangs on.
+
+use std::cell::RefCell;
+use std::ops::Range;
+
+use crate::conceal::{Decoded, Method, concealment_vector};
+use crate::h264::{CodedPicture, Structure};
+use crate::picture::Mv;
+
+/// A lost macroblock is moved by `vector` if all the slices in `needs` arrive, and else not at all.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Guess {
+    pub vector: Mv,
+    /// Indices into the picture's slices; none if the vector is zero.
+    pub needs: Vec<usize>,
+}
+
+impl Guess {
+    /// For a macroblock whose whole slice is lost. The previous picture lies `distance` order counts back.
+    fn new(method: Method, picture: &CodedPicture, (x, y): (usize, usize), distance: i64) -> Self {
+        let (own, needs) = (picture.macroblock(x, y).slice, RefCell::new(Vec::new()));
+        let vector = concealment_vector(method, picture, (x, y), distance, |x, y| {
+            let neighbour = picture.macroblock(x, y);
+            needs.borrow_mut().push(neighbour.slice as usize);
+            neighbour.slice == own || neighbour.is_missing()
+        });
+        let mut needs = needs.into_inner();
+        needs.dedup();
+        if vector == Mv::ZERO { Self::default() } else { Self { vector, needs } }
+    }
+}
+
+/// The one picture of a progressive frame.
+pub fn progressive(picture: &Decoded) -> Option<&CodedPicture> {
+    picture.coded.first().map(|coded| &**coded).filter(|coded| coded.structure == Structure::Frame && !coded.mbaff)
+}
+
+/// For each macroblock, in raster order.
+pub fn guesses(method: Method, picture: &CodedPicture, distance: i64) -> Vec<Guess> {
+    picture.positions().map(|position| Guess::new(method, picture, position, distance)).collect()
+}
+
+/// The column and row of each of these macroblocks of a frame picture.
+pub fn positions(picture: &CodedPicture, addresses: Range<usize>) -> impl Iterator<Item = (usize, usize)> + use<> {
+    let width = picture.width_in_mbs;
+    addresses.map(move |address| (address % width, address / width))
+}

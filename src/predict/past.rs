@@ -1,0 +1,61 @@
+//! The pictures that later ones may be predicted or concealed from, each with what a predictor keeps for it.
+
+use std::sync::Arc;
+
+use crate::conceal::{Decoded, PictureId};
+use crate::picture::Frame;
+
+/// The picture from which another is concealed.
+pub struct Previous<'a, T> {
+    /// Loss-free, and of the other's size.
+    pub frame: Arc<Frame>,
+    /// How many order counts back it lies.
+    pub distance: i64,
+    /// `None` at the start of the stream and after a change of size.
+    pub kept: Option<&'a T>,
+}
+
+/// The references and the last picture.
+pub struct Past<T>(Vec<(Arc<Decoded>, T)>);
+
+impl<T> Default for Past<T> {
+    fn default() -> Self {
+        Self(Vec::new())
+    }
+}
+
+impl<T> Past<T> {
+    pub fn push(&mut self, picture: Arc<Decoded>, kept: T) {
+        self.0.retain(|(earlier, _)| picture.info.still_referenced.contains(&earlier.info.id));
+        self.0.push((picture, kept));
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// The nearest before `picture` in display order; grey if there has been none.
+    pub fn previous(&self, picture: &Decoded) -> Previous<'_, T> {
+        let (order, size) = (picture.info.order, picture.frame.size());
+        let earlier = self.0.iter().filter(|(earlier, _)| earlier.info.order < order);
+        let Some((previous, kept)) = earlier.max_by_key(|(earlier, _)| earlier.info.order).or(self.0.last()) else {
+            return Previous { frame: Arc::new(Frame::grey(size)), distance: 1, kept: None };
+        };
+        let kept = (previous.frame.size() == size).then_some(kept);
+        let frame = if kept.is_some() { previous.frame.clone() } else { Arc::new(previous.frame.resized(size)) };
+        Previous { frame, distance: (order - previous.info.order).max(1), kept }
+    }
+
+    /// What is kept for each reference slot of a frame picture. `None` if it needs none, or one that is not here.
+    pub fn references(&self, picture: &Decoded) -> Option<Vec<&T>> {
+        let find = |id: Option<PictureId>| {
+            let fits = |earlier: &Decoded| earlier.frame.size().has_macroblocks_of(picture.frame.size());
+            self.0.iter().find(|(earlier, _)| Some(earlier.info.id) == id && fits(earlier)).map(|(_, kept)| kept)
+        };
+        let slots: Vec<_> = picture.references.first()?.iter().map(|&id| find(id)).collect();
+        let needed: Vec<_> = picture.coded.first()?.needed_slots().map(|slot| slots[slot]).collect::<Option<_>>()?;
+        // Any picture will do in a slot that is never read.
+        let filler = needed.first()?;
+        Some(slots.iter().map(|slot| slot.unwrap_or(filler)).collect())
+    }
+}
