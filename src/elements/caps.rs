@@ -9,6 +9,14 @@ pub fn rtp_or_ts() -> gst::Caps {
     ["application/x-rtp", "video/mpegts"].into_iter().map(gst::Structure::new_empty).collect()
 }
 
+/// The templates of an element with one pad each way.
+pub fn sink_and_src_templates(sink: &gst::Caps, src: &gst::Caps) -> Vec<gst::PadTemplate> {
+    let template = |(name, direction, caps)| {
+        gst::PadTemplate::new(name, direction, gst::PadPresence::Always, caps).expect("a valid template")
+    };
+    [("sink", gst::PadDirection::Sink, sink), ("src", gst::PadDirection::Src, src)].map(template).into()
+}
+
 impl Carriage {
     pub fn of(caps: &gst::CapsRef) -> Option<Self> {
         const MP2T_PAYLOAD_TYPE: i32 = 33;

@@ -1,11 +1,13 @@
 //! The GStreamer elements, and the link through which they find each other.
 
+mod arrival;
 mod caps;
 mod damage_meta;
 mod h264concealdec;
 mod link;
 mod lossychannel;
 mod property;
+mod lossmonitor;
 mod qualityprobe;
 mod salvagedepay;
 mod timeline;
@@ -16,6 +18,7 @@ pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     qualityprobe::register(plugin)?;
     damage_meta::register();
     h264concealdec::register(plugin)?;
+    lossmonitor::register(plugin)?;
     salvagedepay::register(plugin)?;
     lossychannel::register(plugin)?;
     Ok(())

@@ -2,6 +2,7 @@
 
 mod channel;
 mod depayloader_rules;
+mod lossmonitor;
 mod packets;
 mod qualityprobe;
 mod rig;

@@ -4,7 +4,7 @@ use gst::glib::{self, SendValue};
 use gst::prelude::*;
 use serde_json::Value;
 
-use crate::report::{FrameRecord, Summary, WindowRecord};
+use crate::report::{FeedRecord, FrameRecord, Summary, WindowRecord};
 
 macro_rules! message {
     ($record:ty, $name:literal) => {
@@ -12,7 +12,7 @@ macro_rules! message {
             /// The name of its structure on the bus.
             pub const MESSAGE_NAME: &str = $name;
 
-            /// The record in an element message of `qualityprobe`, if it is one of this kind.
+            /// The record in an element message, if it is one of this kind.
             pub fn from_message(message: &gst::MessageRef) -> Option<Self> {
                 Self::from_structure(message.structure()?)
             }
@@ -30,6 +30,7 @@ macro_rules! message {
     };
 }
 
+message!(FeedRecord, "losslab-feed");
 message!(FrameRecord, "losslab-frame");
 message!(WindowRecord, "losslab-window");
 message!(Summary, "losslab-summary");

@@ -5,6 +5,7 @@ use gst::prelude::*;
 use gst::subclass::prelude::*;
 use once_cell::sync::Lazy;
 
+use crate::elements::{arrival, caps};
 use crate::elements::link::{self, Depayloader, Link};
 use crate::transport::{Carriage, Format, MAX_UNIT_BYTES, Nal, Nanos, Received, Refusal, Rule, Salvager};
 
@@ -112,9 +113,7 @@ impl SalvageDepay {
             if buffer.flags().contains(gst::BufferFlags::DISCONT) {
                 state.salvager.hole();
             }
-            let time = buffer.pts().or(buffer.dts()).filter(|_| state.is_timed);
-            // Half the range leaves room for sums, and is still 146 years.
-            state.salvager.push(&bytes, time.map(|time| time.nseconds().min(1 << 62) as Nanos))
+            state.salvager.push(&bytes, arrival::time_of(&buffer).filter(|_| state.is_timed))
         })
     }
 
@@ -329,16 +328,7 @@ impl ElementImpl for SalvageDepay {
     }
 
     fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: Lazy<Vec<gst::PadTemplate>> = Lazy::new(|| {
-            [
-                ("sink", gst::PadDirection::Sink, crate::elements::caps::rtp_or_ts()),
-                ("src", gst::PadDirection::Src, src_caps()),
-            ]
-            .map(|(name, direction, caps)| {
-                gst::PadTemplate::new(name, direction, gst::PadPresence::Always, &caps).expect("a valid template")
-            })
-            .into()
-        });
+        static TEMPLATES: Lazy<Vec<gst::PadTemplate>> = Lazy::new(|| caps::sink_and_src_templates(&caps::rtp_or_ts(), &src_caps()));
         &TEMPLATES
     }
 

@@ -7,7 +7,7 @@ mod sequence;
 pub use assembler::NalAssembler;
 pub use payload::{Part, parts};
 pub use rtp_types::RtpPacket;
-pub use sequence::{Arrival, Sequence};
+pub use sequence::{Arrival, MAX_MISORDER, Sequence};
 
 /// An RTP packet; `None` for anything else, RTCP on the same port (RFC 5761) included.
 pub fn parse(bytes: &[u8]) -> Option<RtpPacket<'_>> {

@@ -30,10 +30,18 @@ fn packet_at(bytes: &[u8], size: usize) -> Option<TsPacket<'_>> {
     TsPacket::new(&bytes.get(..size)?[if size == 192 { 4 } else { 0 }..])
 }
 
+/// An `adaptation_field_control` of 0 is reserved.
+fn is_packet(bytes: &[u8], size: usize) -> bool {
+    packet_at(bytes, size).is_some_and(|packet| packet.bytes()[3] & 0x30 != 0)
+}
+
+/// The size of the packets in a buffer that holds whole ones and nothing else, as a datagram does.
+pub fn packet_size_of(buffer: &[u8]) -> Option<usize> {
+    SIZES.into_iter().find(|&size| !buffer.is_empty() && buffer.chunks(size).all(|bytes| is_packet(bytes, size)))
+}
+
 /// The size of the packets that `bytes` begin with. The last few of a stream must fill it to its end.
 fn size_at(bytes: &[u8]) -> Option<usize> {
-    // An `adaptation_field_control` of 0 is reserved.
-    let is_packet = |bytes, size| packet_at(bytes, size).is_some_and(|packet| packet.bytes()[3] & 0x30 != 0);
     SIZES.into_iter().find(|&size| bytes.chunks(size).take(PACKETS_TO_SYNC).all(|bytes| is_packet(bytes, size)))
 }
 

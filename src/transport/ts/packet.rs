@@ -56,6 +56,11 @@ impl<'a> TsPacket<'a> {
         self.fields().adaptation_field().is_some_and(|field| field.random_access_indicator())
     }
 
+    /// `discontinuity_indicator`: its counter and its PCR may jump.
+    pub fn is_discontinuous(self) -> bool {
+        self.fields().adaptation_field().is_some_and(|field| field.discontinuity_indicator())
+    }
+
     /// The programme clock reference, in 90 kHz ticks.
     pub fn pcr(self) -> Option<u64> {
         Some(self.fields().adaptation_field()?.pcr().ok()?.base())
@@ -104,9 +109,8 @@ impl Continuity {
             }
             self.is_repeated = false;
         }
-        let may_jump = fields.adaptation_field().is_some_and(|field| field.discontinuity_indicator());
         let missing = |last: u8| counter.wrapping_sub(last + u8::from(counts)) % 16;
-        Step::After(last.filter(|_| !may_jump).map_or(0, missing))
+        Step::After(last.filter(|_| !packet.is_discontinuous()).map_or(0, missing))
     }
 }
 

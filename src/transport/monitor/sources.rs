@@ -1,0 +1,99 @@
+//! The sources of an RTP feed, and which of them is the main one.
+
+use std::collections::BTreeMap;
+
+use super::history::HORIZON;
+use super::source::{Order, Source};
+use super::{FeedCounts, MonitorSettings, SourceRecord};
+use crate::transport::Nanos;
+use crate::transport::rtp::{self, RtpPacket};
+
+/// The most sources kept. The one that has been silent longest makes room, and stays in the totals.
+pub const MAX_SOURCES: usize = 64;
+/// Another source takes over when the main one has been silent this long, or for this many packets of the feed.
+const SILENCE: (Nanos, u64) = (1_000_000_000, HORIZON as u64 / 2);
+/// A source that has sent fewer packets than this was no more than a stray.
+const ESTABLISHED: u64 = 10;
+/// Lower payload types are audio, each with a clock rate of its own (RFC 3551).
+const FIRST_VIDEO_PAYLOAD_TYPE: u8 = 25;
+
+#[derive(Clone, Debug, Default)]
+pub struct Sources {
+    /// Each with the number of its latest packet in the feed.
+    by_ssrc: BTreeMap<u32, (Source, u64)>,
+    packets: u64,
+    main: Option<u32>,
+    pub forgotten: FeedCounts,
+}
+
+impl Sources {
+    /// Counts a packet. The main source's fates go to `trace` as they become final.
+    pub fn push(&mut self, packet: &RtpPacket, time: Option<Nanos>, settings: &MonitorSettings, trace: &mut Vec<bool>) -> Order {
+        self.packets += 1;
+        let is_media = rtp::is_media(packet, settings.payload_type);
+        let order = match self.by_ssrc.get_mut(&packet.ssrc()) {
+            Some((source, heard)) => {
+                *heard = self.packets;
+                source.push(packet, time)
+            }
+            None => {
+                self.make_room();
+                let is_named = settings.payload_type.is_some() || packet.payload_type() >= FIRST_VIDEO_PAYLOAD_TYPE;
+                let source = Source::new(packet, time, (is_media && is_named).then_some(settings.clock_rate), settings.window);
+                self.by_ssrc.insert(packet.ssrc(), (source, self.packets));
+                Order::Next
+            }
+        };
+        if self.main != Some(packet.ssrc()) && self.yields_to(packet, time, settings) {
+            self.end_trace(trace);
+            self.main = Some(packet.ssrc());
+            self.main_mut().into_iter().for_each(|main| main.history.start_trace());
+        }
+        self.main_mut().into_iter().for_each(|main| main.history.take_trace(trace));
+        order
+    }
+
+    /// Whether the source of this packet is the sender started again, or is what the caps name while the main is not.
+    fn yields_to(&self, packet: &RtpPacket, time: Option<Nanos>, settings: &MonitorSettings) -> bool {
+        let Some((main, heard)) = self.main.and_then(|ssrc| self.by_ssrc.get(&ssrc)) else { return true };
+        let is_alike = main.payload_type == packet.payload_type();
+        let silence = time.zip(main.history.last_arrival()).map_or(0, |(now, then)| now - then);
+        let is_silent = silence > SILENCE.0 || self.packets - heard > SILENCE.1;
+        !is_alike && settings.payload_type == Some(packet.payload_type())
+            || is_silent && (is_alike || main.history.counts.packets < ESTABLISHED)
+    }
+
+    fn make_room(&mut self) {
+        if self.by_ssrc.len() >= MAX_SOURCES {
+            let others = self.by_ssrc.iter().filter(|(ssrc, _)| self.main != Some(**ssrc));
+            let quietest = others.min_by_key(|(_, (_, heard))| heard).map(|(ssrc, _)| *ssrc);
+            if let Some((source, _)) = quietest.and_then(|ssrc| self.by_ssrc.remove(&ssrc)) {
+                self.forgotten = self.forgotten + source.history.counts;
+            }
+        }
+    }
+
+    fn main_mut(&mut self) -> Option<&mut Source> {
+        self.by_ssrc.get_mut(&self.main?).map(|(source, _)| source)
+    }
+
+    pub fn end_trace(&mut self, trace: &mut Vec<bool>) {
+        self.main_mut().into_iter().for_each(|main| main.history.end_trace(trace));
+    }
+
+    /// After a flush no sequence goes on: the sources are forgotten, and stay in the totals.
+    pub fn forget(&mut self, trace: &mut Vec<bool>) {
+        self.end_trace(trace);
+        let sources = std::mem::take(&mut self.by_ssrc).into_values();
+        self.forgotten = sources.fold(self.forgotten, |sum, (source, _)| sum + source.history.counts);
+        self.main = None;
+    }
+
+    pub fn main(&self) -> Option<u32> {
+        self.main
+    }
+
+    pub fn records(&self) -> Vec<SourceRecord> {
+        self.by_ssrc.iter().map(|(ssrc, (source, _))| source.record(*ssrc)).collect()
+    }
+}
