@@ -25,6 +25,8 @@ pub mod internals {
     pub use crate::predict::{REFERENCE_CURVES, RateCurve, TestEncode};
     pub use crate::transport::{AccessUnit, Carriage, Carrier, Delivery, Depacketiser, Format, Inspector, Nal, Rule};
     pub use crate::transport::{Monitor, MonitorSettings, Salvager, SentUnit, split_annex_b};
+    pub use crate::transport::{AccessUnit, Carriage, Carrier, Delivery, Depacketiser, Format, Nal, Rule};
+    pub use crate::transport::{SentUnit, exercise_transport, split_annex_b};
 }
 
 use elements::register as plugin_init;

@@ -6,7 +6,7 @@ use super::boundary::Boundaries;
 use super::collector::{MAX_UNIT_BYTES, merged};
 use super::layout::Layout;
 use super::rtp::{self, NalAssembler};
-use super::sent::{Carrier, Piece, SentUnit, Span};
+use super::sent::{Carrier, Ending, Piece, SentUnit, Span};
 use super::ts::{self, Framed, PesAssembler, Role, Selector, TsFramer, TsPacket};
 use super::{AccessUnit, Carriage, Format, Nal, Nanos};
 use crate::channel::Packet;
@@ -44,8 +44,8 @@ impl Draft {
         number.saturating_sub(self.claimed) >= MAX_UNIT_PACKETS as u64 || self.piece_bytes > 2 * MAX_UNIT_BYTES
     }
 
-    /// Finishes the unit with packet `last`. The last `next_bytes` of the layout begin the next unit.
-    fn finish(&mut self, mut unit: AccessUnit, last: u64, next_bytes: usize) {
+    /// Finishes the unit with packet `last`.
+    fn finish(&mut self, mut unit: AccessUnit, last: u64, ending: Ending) {
         let (claimed, carriage) = (self.claimed, self.format.carriage);
         let carrier =
             |number: u64| number.checked_sub(claimed + 1).map_or(Carrier::Previous, |n| Carrier::Own(n as usize));
@@ -57,7 +57,7 @@ impl Draft {
             spans.push(found.map(|(number, bytes)| Span { carrier: carrier(number), bytes }).collect());
         }
         unit.nals.splice(..0, self.out_of_band.drain(..));
-        self.layout.forget(next_bytes);
+        self.layout.forget(ending == Ending::NextBegins);
         (self.claimed, self.piece_bytes) = (last.max(claimed), 0);
         self.done.push_back(SentUnit {
             unit,
@@ -67,7 +67,7 @@ impl Draft {
             payload_type: self.format.payload_type,
             out_of_band,
             pieces: self.pieces.drain(..).map(|(number, piece)| (carrier(number), piece)).collect(),
-            is_open_ended: next_bytes > 0,
+            ending,
         });
     }
 }
@@ -165,7 +165,7 @@ impl Depacketiser {
         self.rtp.end_unit();
         let unit = merged(std::iter::from_fn(|| self.pes.pop().or_else(|| self.rtp.pop())));
         if unit.is_some() || !self.draft.packets.is_empty() {
-            self.draft.finish(unit.unwrap_or_default(), latest, 0);
+            self.draft.finish(unit.unwrap_or_default(), latest, Ending::EndOfStream);
         }
     }
 
@@ -192,7 +192,7 @@ impl Depacketiser {
 
     fn end_rtp_unit(&mut self, last: u64) {
         if let Some(unit) = merged(std::iter::from_fn(|| self.rtp.pop())) {
-            self.draft.finish(unit, last, 0);
+            self.draft.finish(unit, last, Ending::Stated);
         }
     }
 
@@ -225,7 +225,7 @@ impl Depacketiser {
                 let is_whole = ts::PesStart::stated_size(packet.payload()) == Some(packet.payload().len());
                 if packet.starts_unit() && is_whole && pes.is_within_pes() {
                     pes.end_pes();
-                    merged(std::iter::from_fn(|| pes.pop())).into_iter().for_each(|unit| draft.finish(unit, number, 0));
+                    merged(std::iter::from_fn(|| pes.pop())).into_iter().for_each(|unit| draft.finish(unit, number, Ending::Stated));
                 }
                 draft.add_video(number, packet.bytes());
                 draft.layout.push(number, packet.payload());
@@ -235,8 +235,8 @@ impl Depacketiser {
             Role::Other => {}
         }
         match merged(std::iter::from_fn(|| pes.pop())) {
-            Some(unit) => draft.finish(unit, number, if pes.is_within_pes() { packet.payload().len() } else { 0 }),
-            None if draft.is_full(number) && !pes.is_within_pes() => draft.finish(AccessUnit::default(), number, 0),
+            Some(unit) => draft.finish(unit, number, if pes.is_within_pes() { Ending::NextBegins } else { Ending::Stated }),
+            None if draft.is_full(number) && !pes.is_within_pes() => draft.finish(AccessUnit::default(), number, Ending::Stated),
             None => {}
         }
     }
@@ -254,7 +254,7 @@ impl Depacketiser {
                     .last()
                     .is_some_and(|last| !matches!(last.unit_type(), Nal::SEI..=Nal::ACCESS_UNIT_DELIMITER))
             {
-                self.draft.finish(std::mem::take(&mut self.bare), before, 0);
+                self.draft.finish(std::mem::take(&mut self.bare), before, Ending::Stated);
             }
             self.bare.pts = pts.or(self.bare.pts);
             self.draft.layout.push(number, nal.bytes());
@@ -266,7 +266,7 @@ impl Depacketiser {
 
     fn end_bare_unit(&mut self) {
         if !self.bare.nals.is_empty() {
-            self.draft.finish(std::mem::take(&mut self.bare), self.draft.latest(), 0);
+            self.draft.finish(std::mem::take(&mut self.bare), self.draft.latest(), Ending::Stated);
         }
     }
 }

@@ -12,11 +12,13 @@ pub struct Layout {
     packets: Vec<(u64, Range<usize>)>,
     /// Where the last NAL unit found ends.
     cursor: usize,
+    last_start: usize,
 }
 
 impl Layout {
     pub fn push(&mut self, packet: u64, bytes: &[u8]) {
         let start = self.bytes.len();
+        self.last_start = start;
         self.bytes.extend(bytes);
         match self.packets.last_mut() {
             Some((last, share)) if *last == packet => share.end = self.bytes.len(),
@@ -41,12 +43,12 @@ impl Layout {
         touched.map(|(packet, share)| (*packet, within(share.start)..within(share.end))).collect()
     }
 
-    /// Forgets all but the last `keep` bytes.
-    pub fn forget(&mut self, keep: usize) {
-        let gone = self.bytes.len().saturating_sub(keep);
+    /// Forgets all, or all but the last payload.
+    pub fn forget(&mut self, keeps_last: bool) {
+        let gone = if keeps_last { self.last_start } else { self.bytes.len() };
         self.bytes.drain(..gone);
         self.packets.retain(|(_, share)| share.end > gone);
         self.packets.iter_mut().for_each(|(_, share)| *share = share.start.saturating_sub(gone)..share.end - gone);
-        self.cursor = 0;
+        (self.cursor, self.last_start) = (0, 0);
     }
 }

@@ -1,7 +1,7 @@
 //! What a depayloader hands on of a unit that lost packets.
 
 use super::rtp::{self, NalAssembler};
-use super::sent::{Carrier, Piece, SentUnit};
+use super::sent::{Carrier, Ending, Piece, SentUnit};
 use super::ts::{PACKETS_IN_RTP, PesAssembler, TsDemux, TsPacket};
 use super::{AccessUnit, Carriage, Nal};
 
@@ -97,11 +97,12 @@ impl Delivery {
                 _ => {}
             }
         }
-        // The element learns the same from the next packet to arrive.
-        if fates.loses_end(sent) {
-            self.pes.cut_pes();
-        } else if !sent.is_open_ended {
-            self.pes.end_pes();
+        match sent.ending {
+            Ending::EndOfStream => self.pes.finish(),
+            // The element learns the same from the next packet to arrive.
+            _ if fates.loses_end(sent) => self.pes.cut_pes(),
+            Ending::Stated => self.pes.end_pes(),
+            Ending::NextBegins => {}
         }
         std::iter::from_fn(|| self.pes.pop()).map(|received| received.unit).collect()
     }
@@ -117,7 +118,7 @@ impl Delivery {
                 _ => {}
             }
         }
-        if !fates.loses_end(sent) && !sent.is_open_ended {
+        if sent.ending == Ending::EndOfStream || sent.ending == Ending::Stated && !fates.loses_end(sent) {
             self.tsdemux.end_pes();
         }
         std::iter::from_fn(|| self.tsdemux.pop()).map(|received| received.unit).collect()

@@ -31,6 +31,16 @@ pub(super) enum Piece {
     Nal(Nal),
 }
 
+/// How a receiver learns that a unit of a transport stream has ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Ending {
+    /// By the size that its PES packet states.
+    Stated,
+    /// By its last piece, which begins the next unit.
+    NextBegins,
+    EndOfStream,
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct SentUnit {
     /// With the parameter sets from the caps in front, where they are new. In a transport stream it is a PES packet,
@@ -46,6 +56,5 @@ pub struct SentUnit {
     /// How many of the first NAL units come from the caps.
     pub(super) out_of_band: usize,
     pub(super) pieces: Vec<(Carrier, Piece)>,
-    /// Its last piece begins the next unit, and only so shows that this one has ended.
-    pub(super) is_open_ended: bool,
+    pub(super) ending: Ending,
 }

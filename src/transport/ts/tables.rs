@@ -80,7 +80,8 @@ impl Tables {
                 self.partial.insert(pid, bytes.to_vec());
                 return;
             };
-            if section.len() >= SECTION_HEADER_SIZE + CRC_SIZE && mpegts_crc::sum32(section) == 0 {
+            // A fuzzer would never get past the CRC.
+            if section.len() >= SECTION_HEADER_SIZE + CRC_SIZE && (cfg!(fuzzing) || mpegts_crc::sum32(section) == 0) {
                 self.read_section(pid, section);
             }
             bytes = rest;
