@@ -26,6 +26,7 @@ struct Draft {
     claimed: u64,
     pieces: Vec<(u64, Piece)>,
     piece_bytes: usize,
+    has_repair: bool,
     layout: Layout,
     done: VecDeque<SentUnit>,
 }
@@ -33,6 +34,13 @@ struct Draft {
 impl Draft {
     fn latest(&self) -> u64 {
         self.claimed + self.packets.len() as u64
+    }
+
+    /// Whether a packet is media, and not repair.
+    fn note_media(&mut self, packet: &rtp::RtpPacket) -> bool {
+        let is_media = rtp::is_media(packet, self.format.payload_type);
+        self.has_repair |= !is_media;
+        is_media
     }
 
     fn add_video(&mut self, number: u64, bytes: &[u8]) {
@@ -63,6 +71,7 @@ impl Draft {
             unit,
             packets: self.packets.drain(..(self.claimed - claimed) as usize).collect(),
             spans,
+            has_repair: std::mem::take(&mut self.has_repair),
             carriage,
             payload_type: self.format.payload_type,
             out_of_band,
@@ -95,6 +104,7 @@ impl Depacketiser {
             claimed: 0,
             pieces: Vec::new(),
             piece_bytes: 0,
+            has_repair: false,
             layout: Layout::default(),
             done: VecDeque::new(),
         };
@@ -131,7 +141,7 @@ impl Depacketiser {
         match self.draft.format.carriage {
             Carriage::RtpH264 => self.push_rtp(bytes, pts, before),
             Carriage::RtpTs => {
-                let packet = rtp::parse(bytes).filter(|packet| rtp::is_media(packet, self.draft.format.payload_type));
+                let packet = rtp::parse(bytes).filter(|packet| self.draft.note_media(packet));
                 let payload = packet.as_ref().map(rtp::RtpPacket::payload).unwrap_or_default();
                 ts::packets_in(payload).for_each(|packet| self.push_ts(packet, latest));
             }
@@ -180,6 +190,7 @@ impl Depacketiser {
             self.end_rtp_unit(before);
         }
         let number = self.draft.latest();
+        self.draft.note_media(&packet);
         self.draft.add_video(number, bytes);
         if self.rtp.push(&packet, || pts) {
             for part in rtp::parts(packet.payload()) {

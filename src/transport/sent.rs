@@ -51,6 +51,8 @@ pub struct SentUnit {
     pub packets: Vec<Packet>,
     /// For each NAL unit, its bytes in order. Parameter sets from the caps have no spans: they always arrive.
     pub spans: Vec<Vec<Span>>,
+    /// Some of its packets are RTP of another payload type than the video's: FEC or retransmissions.
+    pub has_repair: bool,
     pub(super) carriage: Carriage,
     pub(super) payload_type: Option<u8>,
     /// How many of the first NAL units come from the caps.
