@@ -48,6 +48,11 @@ impl HeaderLayout {
     }
 }
 
+/// Whether it is an SPS by all of its syntax, and not by its first byte alone.
+pub fn is_sps(nal: &Nal) -> bool {
+    nal.unit_type() == Nal::SPS && !nal.is_cut() && HeaderLayout::of(nal).is_some()
+}
+
 fn read_bits(bits: &mut impl BitRead, count: u32) -> Option<u32> {
     (0..count).try_fold(0, |value, _| Some(value << 1 | u32::from(bits.read_bit("slice header").ok()?)))
 }

@@ -1,6 +1,6 @@
 //! How a stream carries its H.264.
 
-use super::Nal;
+use super::{Nal, rtp, ts};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Carriage {
@@ -12,6 +12,21 @@ pub enum Carriage {
     RtpTs,
     /// Whole NAL units, byte-stream or avc. A packet is a buffer.
     H264,
+}
+
+impl Carriage {
+    /// What a datagram shows itself to be. Only a packet with an SPS in it shows that RTP is H.264.
+    pub fn of_datagram(datagram: &[u8]) -> Option<Self> {
+        if ts::packet_size_of(datagram).is_some() {
+            return Some(Self::Ts);
+        }
+        let packet = rtp::parse(datagram)?;
+        if ts::packet_size_of(packet.payload()).is_some() {
+            return Some(Self::RtpTs);
+        }
+        let mut whole = rtp::parts(packet.payload()).filter(|part| part.is_first && part.is_last);
+        whole.any(|part| super::boundary::is_sps(&Nal::new(&[&[part.header], part.body].concat()))).then_some(Self::RtpH264)
+    }
 }
 
 /// What the caps say of a stream.
