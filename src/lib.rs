@@ -19,12 +19,10 @@ mod transport;
 /// What benchmarks, fuzz targets and tests cannot reach through the elements. It may change in any release.
 #[doc(hidden)]
 pub mod internals {
-    pub use crate::channel::Packet;
+    pub use crate::channel::{Packet, Trace};
     #[cfg(feature = "cli")]
     pub use crate::cli::main;
     pub use crate::predict::{REFERENCE_CURVES, RateCurve, TestEncode};
-    pub use crate::transport::{AccessUnit, Carriage, Carrier, Delivery, Depacketiser, Format, Inspector, Nal, Rule};
-    pub use crate::transport::{Monitor, MonitorSettings, Salvager, SentUnit, split_annex_b};
     pub use crate::transport::{AccessUnit, Carriage, Carrier, Delivery, Depacketiser, Format, Nal, Rule};
     pub use crate::transport::{SentUnit, exercise_transport, split_annex_b};
 }

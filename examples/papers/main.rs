@@ -8,6 +8,7 @@ mod accuracy;
 #[path = "../common/mod.rs"]
 mod common;
 mod decodable;
+mod depayloaders;
 mod gop;
 mod rate_quality;
 mod recursion;
@@ -31,11 +32,14 @@ enum Experiment {
     Decodable(Clips),
     /// SSIM against bit rate, as foretold from one test encode
     RateQuality(Clips),
+    /// What salvagedepay gains over the stock depayloaders, on the same losses
+    Depayloaders(Clips),
 }
 
 fn run(experiment: &Experiment) -> Result<()> {
     let (clips, on_video): (_, fn(&Path, &Clips) -> Result<()>) = match experiment {
         Experiment::Accuracy(clips) => (clips, accuracy::run),
+        Experiment::Depayloaders(clips) => (clips, depayloaders::run),
         Experiment::Gop(clips) => (clips, gop::run),
         Experiment::Recursion(clips) => (clips, recursion::run),
         Experiment::Decodable(clips) => (clips, decodable::run),

@@ -76,7 +76,8 @@ impl Trace {
         Self::read(file, MAX_TRACE_BYTES)
     }
 
-    fn read(source: impl Read, limit: u64) -> Result<Self, TraceError> {
+    /// Refuses a source of more than `limit` bytes.
+    pub fn read(source: impl Read, limit: u64) -> Result<Self, TraceError> {
         let (mut source, mut start) = (source.take(limit + 1), Vec::new());
         source.by_ref().take(4).read_to_end(&mut start)?;
         let (encoding, mark) = Encoding::of(&start);

@@ -29,4 +29,6 @@ pub use crate::metrics::SsimVariant;
 pub use crate::predict::{
     Expected, Forecast, FrameForecast, FramePrediction, Prediction, PredictorKind, Risk, SlicePrediction,
 };
-pub use crate::transport::{BurstGap, FeedCounts, FeedRecord, GilbertFit, LossPattern, PidRecord, SourceRecord, TsRecord};
+pub use crate::transport::{
+    BurstGap, FeedCounts, FeedRecord, GilbertFit, LossPattern, PidRecord, SourceRecord, TsRecord,
+};

@@ -236,7 +236,9 @@ impl Depacketiser {
                 let is_whole = ts::PesStart::stated_size(packet.payload()) == Some(packet.payload().len());
                 if packet.starts_unit() && is_whole && pes.is_within_pes() {
                     pes.end_pes();
-                    merged(std::iter::from_fn(|| pes.pop())).into_iter().for_each(|unit| draft.finish(unit, number, Ending::Stated));
+                    merged(std::iter::from_fn(|| pes.pop()))
+                        .into_iter()
+                        .for_each(|unit| draft.finish(unit, number, Ending::Stated));
                 }
                 draft.add_video(number, packet.bytes());
                 draft.layout.push(number, packet.payload());
@@ -246,8 +248,12 @@ impl Depacketiser {
             Role::Other => {}
         }
         match merged(std::iter::from_fn(|| pes.pop())) {
-            Some(unit) => draft.finish(unit, number, if pes.is_within_pes() { Ending::NextBegins } else { Ending::Stated }),
-            None if draft.is_full(number) && !pes.is_within_pes() => draft.finish(AccessUnit::default(), number, Ending::Stated),
+            Some(unit) => {
+                draft.finish(unit, number, if pes.is_within_pes() { Ending::NextBegins } else { Ending::Stated })
+            }
+            None if draft.is_full(number) && !pes.is_within_pes() => {
+                draft.finish(AccessUnit::default(), number, Ending::Stated)
+            }
             None => {}
         }
     }

@@ -1,6 +1,8 @@
 //! Runs any bytes through all that reads packets, and panics if an invariant breaks. It serves the fuzzer and a test.
 
-use super::{Carriage, Delivery, Depacketiser, Format, Inspector, Monitor, MonitorSettings, Nanos, Rule, Salvager, SentUnit};
+use super::{
+    Carriage, Delivery, Depacketiser, Format, Inspector, Monitor, MonitorSettings, Nanos, Rule, Salvager, SentUnit,
+};
 use crate::channel::Packet;
 
 /// `input` is eight bytes, whose bits are a pattern of loss and also pick the times and the size of chunks, and then
@@ -19,7 +21,11 @@ pub fn exercise_transport(carriage: Carriage, input: &[u8]) {
     let (mut inspector, mut depacketiser) = (Inspector::new(&format), Depacketiser::new(&format, None));
     for (index, buffer) in buffers.iter().enumerate() {
         inspector.buffer(buffer);
-        depacketiser.push(buffer, time(index), &[Packet { time: 0, bytes: buffer.len() as u32, protected: false, power: None }]);
+        depacketiser.push(
+            buffer,
+            time(index),
+            &[Packet { time: 0, bytes: buffer.len() as u32, protected: false, power: None }],
+        );
     }
     depacketiser.finish();
     let units: Vec<_> = std::iter::from_fn(|| depacketiser.pop()).collect();

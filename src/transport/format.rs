@@ -25,7 +25,9 @@ impl Carriage {
             return Some(Self::RtpTs);
         }
         let mut whole = rtp::parts(packet.payload()).filter(|part| part.is_first && part.is_last);
-        whole.any(|part| super::boundary::is_sps(&Nal::new(&[&[part.header], part.body].concat()))).then_some(Self::RtpH264)
+        whole
+            .any(|part| super::boundary::is_sps(&Nal::new(&[&[part.header], part.body].concat())))
+            .then_some(Self::RtpH264)
     }
 }
 

@@ -26,7 +26,12 @@ fn spoilt_packets_break_no_invariant() {
     let ts = Packets::ts(&clip);
     for packets in [Packets::rtp(&clip, "mtu=100"), ts.in_rtp(3), ts, Packets::unbounded_ts(&clip)] {
         let carriage = Carriage::of(&packets.caps).unwrap();
-        let config = ProptestConfig { cases: 300, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() };
+        let config = ProptestConfig {
+            cases: 300,
+            rng_seed: RngSeed::Fixed(1),
+            failure_persistence: None,
+            ..ProptestConfig::default()
+        };
         let faults = prop::collection::vec((0..8u8, any::<Index>(), any::<Index>()), 0..12);
         let outcome = TestRunner::new(config).run(&(any::<[u64; 2]>(), faults), |([key, mask], faults)| {
             let mut buffers: Vec<_> = packets.buffers.iter().map(|buffer| bytes_of(buffer)).collect();

@@ -36,7 +36,8 @@ fn a_recorded_outage_replays_to_the_same_packets() {
     let clip = Clip::new(30, "keyint=10");
     let trace = clip.scratch("loss.txt");
     let sender = format!("{} ! rtph264pay mtu=100 ssrc=1 seqnum-offset=0 timestamp-offset=0", clip.source());
-    let bytes = |samples: Vec<gst::Sample>| Vec::from_iter(samples.iter().map(|sample| bytes_of(sample.buffer().unwrap())));
+    let bytes =
+        |samples: Vec<gst::Sample>| Vec::from_iter(samples.iter().map(|sample| bytes_of(sample.buffer().unwrap())));
     let night = samples_of(&format!(
         "{sender} ! lossychannel drop-list=5,9-11,100-300,302 ! lossmonitor record-location={}",
         trace.display()
@@ -67,8 +68,10 @@ fn a_transport_stream_is_counted_by_pid_in_any_chunking_and_without_caps() {
 #[test]
 fn messages_come_at_the_interval_and_at_the_end() {
     let clip = Clip::new(31, "bframes=0");
-    let pipeline = Launched::new(&format!("{} ! rtph264pay ! lossmonitor message-interval=300 ! fakesink", clip.source()));
-    let records = Vec::from_iter(pipeline.finish().unwrap().iter().filter_map(|message| FeedRecord::from_message(message)));
+    let pipeline =
+        Launched::new(&format!("{} ! rtph264pay ! lossmonitor message-interval=300 ! fakesink", clip.source()));
+    let records =
+        Vec::from_iter(pipeline.finish().unwrap().iter().filter_map(|message| FeedRecord::from_message(message)));
     assert_eq!(records.len(), 4);
     assert!(records.is_sorted_by(|earlier, later| earlier.counts.packets < later.counts.packets));
 }

@@ -1,7 +1,7 @@
 //! The elements, driven from outside as a user's program would.
 
-mod channel;
 mod broken_packets;
+mod channel;
 mod depayloader_rules;
 mod lossmonitor;
 mod packets;

@@ -5,8 +5,8 @@ use gst::prelude::*;
 use gst::subclass::prelude::*;
 use once_cell::sync::Lazy;
 
-use crate::elements::{arrival, caps};
 use crate::elements::link::{self, Depayloader, Link};
+use crate::elements::{arrival, caps};
 use crate::transport::{Carriage, Format, MAX_UNIT_BYTES, Nal, Nanos, Received, Refusal, Rule, Salvager};
 
 static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
@@ -328,7 +328,8 @@ impl ElementImpl for SalvageDepay {
     }
 
     fn pad_templates() -> &'static [gst::PadTemplate] {
-        static TEMPLATES: Lazy<Vec<gst::PadTemplate>> = Lazy::new(|| caps::sink_and_src_templates(&caps::rtp_or_ts(), &src_caps()));
+        static TEMPLATES: Lazy<Vec<gst::PadTemplate>> =
+            Lazy::new(|| caps::sink_and_src_templates(&caps::rtp_or_ts(), &src_caps()));
         &TEMPLATES
     }
 

@@ -60,7 +60,8 @@ impl Bursts {
     /// The figures so far, for packets this far apart.
     pub fn figures(mut self, spacing_ms: Option<f64>) -> BurstGap {
         let ends_in_burst = self.close() && self.received_since_loss == 0;
-        let in_gaps = Stretch { packets: self.all.packets - self.in_bursts.packets, lost: self.all.lost - self.in_bursts.lost };
+        let in_gaps =
+            Stretch { packets: self.all.packets - self.in_bursts.packets, lost: self.all.lost - self.in_bursts.lost };
         let mean_ms = |stretch: Stretch, count: u64| Some(spacing_ms? * stretch.packets as f64 / count.max(1) as f64);
         BurstGap {
             bursts: self.bursts,

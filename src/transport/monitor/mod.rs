@@ -152,15 +152,30 @@ impl Monitor {
     pub fn record(&self) -> FeedRecord {
         let (sources, ts) = (self.sources.records(), self.multiplex.record());
         let rtp_counts = sources.iter().fold(self.sources.forgotten, |sum, source| sum + source.counts);
-        let (counts, pattern, jitter_ms) = match (&ts, sources.iter().find(|source| Some(source.ssrc) == self.sources.main())) {
-            (Some(ts), _) if rtp_counts.packets == 0 => {
-                let worst_jitter = ts.pids.iter().filter_map(|pid| pid.jitter_ms).reduce(f64::max);
-                (ts.counts, self.multiplex.history.pattern(), worst_jitter)
-            }
-            (_, main) => (rtp_counts, main.map(|main| main.pattern).unwrap_or_default(), main.and_then(|main| main.jitter_ms)),
-        };
+        let (counts, pattern, jitter_ms) =
+            match (&ts, sources.iter().find(|source| Some(source.ssrc) == self.sources.main())) {
+                (Some(ts), _) if rtp_counts.packets == 0 => {
+                    let worst_jitter = ts.pids.iter().filter_map(|pid| pid.jitter_ms).reduce(f64::max);
+                    (ts.counts, self.multiplex.history.pattern(), worst_jitter)
+                }
+                (_, main) => (
+                    rtp_counts,
+                    main.map(|main| main.pattern).unwrap_or_default(),
+                    main.and_then(|main| main.jitter_ms),
+                ),
+            };
         let notes = self.notes(ts.is_some(), counts);
-        FeedRecord { schema: SCHEMA, counts, pattern, jitter_ms, bytes: self.bytes, ignored: self.ignored, sources, ts, notes }
+        FeedRecord {
+            schema: SCHEMA,
+            counts,
+            pattern,
+            jitter_ms,
+            bytes: self.bytes,
+            ignored: self.ignored,
+            sources,
+            ts,
+            notes,
+        }
     }
 
     fn notes(&self, has_ts: bool, counts: FeedCounts) -> Vec<String> {
@@ -176,7 +191,11 @@ impl Monitor {
             notes.push(format!("Only the first {MAX_PIDS} PIDs are checked for loss."));
         }
         if self.sources.forgotten.packets > 0 {
-            let which = if self.has_flushed { "since the last flush".into() } else { format!("among the latest {MAX_SOURCES}") };
+            let which = if self.has_flushed {
+                "since the last flush".into()
+            } else {
+                format!("among the latest {MAX_SOURCES}")
+            };
             notes.push(format!("Only sources {which} are listed; the totals count all."));
         }
         if counts.packets == 0 && self.bytes > 0 {

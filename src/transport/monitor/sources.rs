@@ -28,7 +28,13 @@ pub struct Sources {
 
 impl Sources {
     /// Counts a packet. The main source's fates go to `trace` as they become final.
-    pub fn push(&mut self, packet: &RtpPacket, time: Option<Nanos>, settings: &MonitorSettings, trace: &mut Vec<bool>) -> Order {
+    pub fn push(
+        &mut self,
+        packet: &RtpPacket,
+        time: Option<Nanos>,
+        settings: &MonitorSettings,
+        trace: &mut Vec<bool>,
+    ) -> Order {
         self.packets += 1;
         let is_media = rtp::is_media(packet, settings.payload_type);
         let order = match self.by_ssrc.get_mut(&packet.ssrc()) {
@@ -39,7 +45,8 @@ impl Sources {
             None => {
                 self.make_room();
                 let is_named = settings.payload_type.is_some() || packet.payload_type() >= FIRST_VIDEO_PAYLOAD_TYPE;
-                let source = Source::new(packet, time, (is_media && is_named).then_some(settings.clock_rate), settings.window);
+                let source =
+                    Source::new(packet, time, (is_media && is_named).then_some(settings.clock_rate), settings.window);
                 self.by_ssrc.insert(packet.ssrc(), (source, self.packets));
                 Order::Next
             }

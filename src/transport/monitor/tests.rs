@@ -114,9 +114,13 @@ fn adaptation_only_packets_one_duplicate_and_a_flagged_discontinuity_are_no_erro
     let mut flagged = ts_packet(256, 12);
     flagged[3..6].copy_from_slice(&[0x3c, 1, 0x80]);
     let null = ts_packet(ts::NULL_PID, 0).repeat(3);
-    let stream = [ts_packets(0..4), adaptation_only.repeat(2), ts_packets([4, 4, 5]), null, flagged, ts_packets(13..20)];
+    let stream =
+        [ts_packets(0..4), adaptation_only.repeat(2), ts_packets([4, 4, 5]), null, flagged, ts_packets(13..20)];
     let ts = watch_ts(&stream.concat()).ts.unwrap();
-    assert_eq!((ts.continuity_errors, ts.counts), (0, FeedCounts { packets: 20, duplicates: 1, lost: 0, reordered: 0 }));
+    assert_eq!(
+        (ts.continuity_errors, ts.counts),
+        (0, FeedCounts { packets: 20, duplicates: 1, lost: 0, reordered: 0 })
+    );
     assert_eq!(watch_ts(&ts_packets([0, 1, 2, 2, 2, 3])).ts.unwrap().continuity_errors, 1);
 }
 
@@ -132,7 +136,10 @@ fn one_bad_sync_byte_is_an_error_and_two_lose_sync() {
     let errors = |spoil: &dyn Fn(&mut Vec<u8>)| {
         let mut stream = ts_packets(0..30);
         spoil(&mut stream);
-        watch_ts(&stream).ts.map(|ts| (ts.sync_byte_errors, ts.sync_losses, ts.transport_errors, ts.counts.lost)).unwrap()
+        watch_ts(&stream)
+            .ts
+            .map(|ts| (ts.sync_byte_errors, ts.sync_losses, ts.transport_errors, ts.counts.lost))
+            .unwrap()
     };
     let at = 10 * PACKET_SIZE;
     assert_eq!(errors(&|stream| stream[at] = 0), (1, 0, 0, 1));

@@ -8,8 +8,8 @@ mod tables;
 mod tsdemux;
 
 pub use assembler::PesAssembler;
-pub use packet::{Continuity, NULL_PID, PACKET_SIZE, PesStart, SYNC_BYTE, Step, TsPacket, packets_in};
 pub use framer::{Framed, TsFramer, packet_size_of};
+pub use packet::{Continuity, NULL_PID, PACKET_SIZE, PesStart, SYNC_BYTE, Step, TsPacket, packets_in};
 pub use selector::{NoVideo, Role, Selector};
 pub use tables::{Table, Tables};
 pub use tsdemux::TsDemux;
