@@ -2,8 +2,10 @@
 
 use super::decodable::Decodable;
 use super::ensemble::Ensemble;
+use super::gob_ssim::GobSsim;
 use super::gop::Gop;
 use super::markov::Markov;
+use super::moments::PixelMoments;
 use super::predictor::{Predictor, Setup};
 use super::recursion::Recursion;
 use super::{PredictorKind, Selection};
@@ -30,15 +32,16 @@ pub fn candidates(selection: &Selection) -> impl Iterator<Item = PredictorKind> 
     PredictorKind::ALL.iter().copied().filter(|kind| selection.auto || selection.named.contains(kind))
 }
 
-pub fn build(kind: PredictorKind, setup: &Setup) -> Result<Box<dyn Predictor>, String> {
-    Ok(match kind {
+pub fn build(kind: PredictorKind, setup: &Setup) -> Box<dyn Predictor> {
+    match kind {
         PredictorKind::Markov => Box::new(Markov::new(setup)),
         PredictorKind::Ensemble => Box::new(Ensemble::new(setup)),
         PredictorKind::Gop => Box::new(Gop::new(setup)),
         PredictorKind::Recursion => Box::new(Recursion::new(setup)),
         PredictorKind::Decodable => Box::new(Decodable::new(setup)),
-        PredictorKind::Moments | PredictorKind::GobSsim => return Err("it is not in this build".to_owned()),
-    })
+        PredictorKind::Moments => Box::new(PixelMoments::new(setup)),
+        PredictorKind::GobSsim => Box::new(GobSsim::new(setup)),
+    }
 }
 
 /// Lets a candidate run, or says why not. One that was named runs wherever it can.

@@ -165,7 +165,7 @@ impl Engine {
 
     fn start(&mut self, kind: PredictorKind) -> Result<(), String> {
         if self.lanes.iter().all(|lane| lane.kind != kind) {
-            let lane = Lane::start(kind, choice::build(kind, &self.setup)?, self.setup.settings.live);
+            let lane = Lane::start(kind, choice::build(kind, &self.setup), self.setup.settings.live);
             let mut lane = lane.map_err(|error| format!("its thread could not start: {error}"))?;
             if self.shown > 0 {
                 lane.join_midway();

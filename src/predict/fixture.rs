@@ -48,8 +48,13 @@ pub struct Stream {
 impl Stream {
     /// A moving square picture through x264, in a transport stream whose tables are protected.
     pub fn ts(side: usize, frames: usize, x264: &str) -> Self {
+        Self::filtered(&format!("scale={side}:{side}"), frames, x264)
+    }
+
+    /// The same, made from a picture of 128 by 128 by any of FFmpeg's filters.
+    pub fn filtered(filters: &str, frames: usize, x264: &str) -> Self {
         let arguments = format!(
-            "-v error -f lavfi -i testsrc2=size=128x128:rate=25,scroll=h=0.02:v=0.01,scale={side}:{side} \
+            "-v error -f lavfi -i testsrc2=size=128x128:rate=25,scroll=h=0.02:v=0.01,{filters} \
              -frames:v {frames} -pix_fmt yuv420p -c:v libx264 -threads 1 -x264-params qp=32:scenecut=0:b-adapt=0:{x264} \
              -bsf:v filter_units=remove_types=6 -f mpegts -"
         );
@@ -61,8 +66,12 @@ impl Stream {
 
     /// The same in RTP packets with up to `payload` bytes of a NAL unit. Parameter sets are protected.
     pub fn rtp(side: usize, frames: usize, x264: &str, payload: usize) -> Self {
+        Self::ts(side, frames, x264).in_rtp(payload)
+    }
+
+    pub fn in_rtp(self, payload: usize) -> Self {
         let mut packets = Vec::new();
-        for SentUnit { unit, .. } in Self::ts(side, frames, x264).units {
+        for SentUnit { unit, .. } in self.units {
             let nals = unit.nals.iter().filter(|nal| nal.unit_type() != Nal::ACCESS_UNIT_DELIMITER);
             let payloads: Vec<_> =
                 nals.flat_map(|nal| fragments(nal, payload).into_iter().map(|part| (part, !nal.is_slice()))).collect();
@@ -171,13 +180,20 @@ impl Stream {
     pub fn observe(&self, lost: &[bool]) -> Vec<Observed> {
         let (outputs, grey) = (self.receive(lost), Frame::grey(self.loss_free[0].frame.size()));
         let observe = |clean: &Output| {
-            let screen = outputs.iter().rfind(|output| output.pts < clean.pts.map(|pts| pts + FRAME_DURATION / 2));
+            let screen = outputs.iter().rfind(|output| is_due(output, clean));
             Observed {
                 mse: mse(clean.frame.visible(0), screen.map_or(&grey, |output| &output.frame).visible(0)),
                 is_decodable: screen.is_some_and(|output| output.decodable && output.pts == clean.pts),
             }
         };
         self.loss_free.iter().map(observe).collect()
+    }
+
+    /// What a lone receiver has on its screen in place of each loss-free frame.
+    pub fn screens(&self, lost: &[bool]) -> Vec<Arc<Frame>> {
+        let (outputs, grey) = (self.receive(lost), Arc::new(Frame::grey(self.loss_free[0].frame.size())));
+        let screen = |clean| outputs.iter().rfind(|output| is_due(output, clean)).map_or(&grey, |output| &output.frame);
+        self.loss_free.iter().map(screen).cloned().collect()
     }
 
     /// What happens to simulated receiver number `run`.
@@ -190,6 +206,10 @@ impl Stream {
     pub fn runs(&self, channel: ChannelModel, count: u64) -> Vec<f64> {
         (0..count).map(|run| mean_mse(&self.simulate(channel, u64::MAX - run))).collect()
     }
+}
+
+fn is_due(output: &Output, clean: &Output) -> bool {
+    output.pts < clean.pts.map(|pts| pts + FRAME_DURATION / 2)
 }
 
 fn fragments(nal: &Nal, payload: usize) -> Vec<Vec<u8>> {

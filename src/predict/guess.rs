@@ -2,10 +2,13 @@
 
 use std::cell::RefCell;
 use std::ops::Range;
+use std::sync::Arc;
 
 use crate::conceal::{Decoded, Method, concealment_vector};
+use crate::h264::kernels::Kernels;
+use crate::h264::reconstruct::{Canvas, Compensator, ReferenceView};
 use crate::h264::{CodedPicture, Structure};
-use crate::picture::Mv;
+use crate::picture::{Frame, FramePool, Mv};
 
 /// A lost macroblock is moved by `vector` if all the slices in `needs` arrive, and else not at all.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -31,13 +34,24 @@ impl Guess {
 }
 
 /// The one picture of a progressive frame.
-pub fn progressive(picture: &Decoded) -> Option<&CodedPicture> {
-    picture.coded.first().map(|coded| &**coded).filter(|coded| coded.structure == Structure::Frame && !coded.mbaff)
+pub fn progressive(picture: &Decoded) -> Option<&Arc<CodedPicture>> {
+    picture.coded.first().filter(|coded| coded.structure == Structure::Frame && !coded.mbaff)
 }
 
 /// For each macroblock, in raster order.
 pub fn guesses(method: Method, picture: &CodedPicture, distance: i64) -> Vec<Guess> {
     picture.positions().map(|position| Guess::new(method, picture, position, distance)).collect()
+}
+
+/// A frame in which every slice is as if it alone were lost.
+pub fn moved(picture: &CodedPicture, guesses: &[Guess], previous: &Frame, pool: &FramePool) -> Frame {
+    let (mut frame, mut compensator) = (pool.frame(previous.size()), Compensator::new(Kernels::default()));
+    let (mut canvas, previous) = (Canvas::new(&mut frame), ReferenceView::new(previous, Structure::Frame));
+    for ((x, y), guess) in picture.positions().zip(guesses) {
+        let block = compensator.displaced(&previous, (16 * x as isize, 16 * y as isize), guess.vector);
+        canvas.store(canvas.place(x, y, Structure::Frame, false), &block);
+    }
+    frame
 }
 
 /// The column and row of each of these macroblocks of a frame picture.

@@ -16,30 +16,37 @@ pub struct Previous<'a, T> {
 }
 
 /// The references and the last picture.
-pub struct Past<T>(Vec<(Arc<Decoded>, T)>);
+pub struct Past<T> {
+    pictures: Vec<(Arc<Decoded>, T)>,
+    /// Work was shed, so having no pictures does not mean a grey screen.
+    has_resumed: bool,
+}
 
 impl<T> Default for Past<T> {
     fn default() -> Self {
-        Self(Vec::new())
+        Self { pictures: Vec::new(), has_resumed: false }
     }
 }
 
 impl<T> Past<T> {
     pub fn push(&mut self, picture: Arc<Decoded>, kept: T) {
-        self.0.retain(|(earlier, _)| picture.info.still_referenced.contains(&earlier.info.id));
-        self.0.push((picture, kept));
+        self.pictures.retain(|(earlier, _)| picture.info.still_referenced.contains(&earlier.info.id));
+        self.pictures.push((picture, kept));
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+    /// Forgets everything, to go on in the middle of a stream.
+    pub fn resume(&mut self) {
+        *self = Self { pictures: Vec::new(), has_resumed: true };
     }
 
     /// The nearest before `picture` in display order; grey if there has been none.
     pub fn previous(&self, picture: &Decoded) -> Previous<'_, T> {
         let (order, size) = (picture.info.order, picture.frame.size());
-        let earlier = self.0.iter().filter(|(earlier, _)| earlier.info.order < order);
-        let Some((previous, kept)) = earlier.max_by_key(|(earlier, _)| earlier.info.order).or(self.0.last()) else {
-            return Previous { frame: Arc::new(Frame::grey(size)), distance: 1, kept: None };
+        let earlier = self.pictures.iter().filter(|(earlier, _)| earlier.info.order < order);
+        let Some((previous, kept)) = earlier.max_by_key(|(earlier, _)| earlier.info.order).or(self.pictures.last())
+        else {
+            let frame = if self.has_resumed { picture.frame.clone() } else { Arc::new(Frame::grey(size)) };
+            return Previous { frame, distance: 1, kept: None };
         };
         let kept = (previous.frame.size() == size).then_some(kept);
         let frame = if kept.is_some() { previous.frame.clone() } else { Arc::new(previous.frame.resized(size)) };
@@ -50,7 +57,7 @@ impl<T> Past<T> {
     pub fn references(&self, picture: &Decoded) -> Option<Vec<&T>> {
         let find = |id: Option<PictureId>| {
             let fits = |earlier: &Decoded| earlier.frame.size().has_macroblocks_of(picture.frame.size());
-            self.0.iter().find(|(earlier, _)| Some(earlier.info.id) == id && fits(earlier)).map(|(_, kept)| kept)
+            self.pictures.iter().find(|(earlier, _)| Some(earlier.info.id) == id && fits(earlier)).map(|(_, kept)| kept)
         };
         let slots: Vec<_> = picture.references.first()?.iter().map(|&id| find(id)).collect();
         let needed: Vec<_> = picture.coded.first()?.needed_slots().map(|slot| slots[slot]).collect::<Option<_>>()?;

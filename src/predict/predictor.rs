@@ -100,6 +100,9 @@ pub const MAX_WAIT: usize = 32;
 /// For the predictors that follow whole frames.
 pub const GRADUAL_REFRESH: &str = "intra refresh heals the picture without a keyframe, which only ensemble allows for";
 
+/// For the predictors that follow whole slices.
+pub const CUT_SLICES: &str = "salvagedepay keeps the start of a cut slice, which is counted as lost";
+
 /// The sentences whose conditions hold.
 pub fn sentences_that_hold(sentences: &[(bool, &str)]) -> Vec<String> {
     sentences.iter().filter(|(holds, _)| *holds).map(|(_, sentence)| (*sentence).to_owned()).collect()

@@ -44,6 +44,24 @@ impl Carried {
         self.exposed().map(|packet| self.channel.loss_of(&packet)).sum::<f64>() / self.exposed_packets().max(1) as f64
     }
 
+    /// Whether the depayloader may hand on the start of a slice.
+    pub fn may_be_cut(&self, rule: Rule) -> bool {
+        rule == Rule::Salvage && self.slices.iter().any(|packets| packets.len() > 1)
+    }
+
+    /// The chance that a slice is lost while all the `others` arrive.
+    pub fn chance_lost(&self, slice: usize, others: &[usize]) -> f64 {
+        let (own, others) = (&self.slices[slice], others.iter().map(|&other| &self.slices[other]));
+        if others.clone().any(|other| Arc::ptr_eq(own, other)) {
+            return 0.0;
+        }
+        (self.chance_all_intact(others.clone()) - self.chance_all_intact(others.chain([own]))).max(0.0)
+    }
+
+    pub fn chance_all_intact<'a>(&self, slices: impl Iterator<Item = &'a Arc<Packets>>) -> f64 {
+        self.chance_intact(&slices.flat_map(|packets| Packets::clone(packets)).collect())
+    }
+
     /// The chance that all of `packets` arrive. Those between them move the channel's state and no more.
     pub fn chance_intact(&self, packets: &Packets) -> f64 {
         let (mut stretch, mut previous) = (Stretch::EMPTY, None::<(u64, Packet)>);

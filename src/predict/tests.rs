@@ -63,7 +63,7 @@ fn only_three_predictors_apply_to_interlaced_video() {
 #[test]
 fn no_loss_costs_nothing() {
     let stream = Stream::rtp(32, 12, IPP, 1400).with_method(Method::Copy);
-    for kind in [Markov, Ensemble, Gop, Recursion] {
+    for kind in [Markov, Ensemble, Gop, Recursion, PredictorKind::Moments] {
         assert_eq!(mse(&prediction(&stream, only(kind), ChannelModel::LOSSLESS)), 0.0, "{kind}");
     }
     let decodable = prediction(&stream, only(Decodable), ChannelModel::LOSSLESS);
@@ -117,8 +117,8 @@ fn a_predictor_that_resumes_sees_no_damage_where_there_is_none() {
         state.receiver.push(&sent.unit).unwrap();
         while state.receiver.pop().is_some() {}
     }
-    for kind in [Markov, Ensemble, Gop, Recursion] {
-        let mut predictor = choice::build(kind, &stream.setup(only(kind))).unwrap();
+    for kind in [Markov, Ensemble, Gop, Recursion, PredictorKind::Moments] {
+        let mut predictor = choice::build(kind, &stream.setup(only(kind)));
         let (mut shown, mut popped) = (0, 0);
         for (number, (sent, frames)) in steps.iter().enumerate().filter(|(number, _)| !(4..7).contains(number)) {
             if number == 7 {

@@ -4,12 +4,10 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::conceal::{Decoded, Method};
-use crate::h264::kernels::Kernels;
-use crate::h264::reconstruct::{Canvas, Compensator, ReferenceView};
-use crate::h264::{CodedPicture, Structure};
+use crate::h264::CodedPicture;
 use crate::metrics::{Score, SsimVariant, compare, ssd};
 use crate::picture::{Frame, FramePool, PlaneView, Rect};
-use crate::predict::guess::{Guess, guesses, progressive};
+use crate::predict::guess::{guesses, moved, progressive};
 use crate::predict::past::Past;
 
 /// How far a `box8` window reaches before and after the sample at its centre.
@@ -67,17 +65,6 @@ impl SliceScorer {
         self.past.push(picture.clone(), ());
         scores.unwrap_or_default()
     }
-}
-
-/// A frame in which every slice is as if it alone were lost.
-pub fn moved(picture: &CodedPicture, guesses: &[Guess], previous: &Frame, pool: &FramePool) -> Frame {
-    let (mut frame, mut compensator) = (pool.frame(previous.size()), Compensator::new(Kernels::default()));
-    let (mut canvas, previous) = (Canvas::new(&mut frame), ReferenceView::new(previous, Structure::Frame));
-    for ((x, y), guess) in picture.positions().zip(guesses) {
-        let block = compensator.displaced(&previous, (16 * x as isize, 16 * y as isize), guess.vector);
-        canvas.store(canvas.place(x, y, Structure::Frame, false), &block);
-    }
-    frame
 }
 
 /// Scores each slice where it lies in three frames: received, lost alone, and lost with the slice above.

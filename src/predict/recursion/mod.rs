@@ -9,7 +9,7 @@ use std::collections::{BTreeMap, VecDeque};
 use self::calibration::Calibration;
 use self::model::Terms;
 use self::picture::{Concealer, Picture};
-use super::predictor::{LossFree, MAX_WAIT, Predictor, Sent, Setup, Shown, sentences_that_hold};
+use super::predictor::{CUT_SLICES, LossFree, MAX_WAIT, Predictor, Sent, Setup, Shown, sentences_that_hold};
 use super::slices::{SliceLog, has_memory};
 use super::statistics::Mean;
 use super::{Expected, FramePrediction, Prediction, RecursionConstants};
@@ -89,7 +89,7 @@ pub struct Recursion {
     settled: Course,
     recent: VecDeque<Step>,
     mean_frame: MeanFrame,
-    is_salvaged: bool,
+    rule: Rule,
     has_bursts: bool,
     has_cut_slices: bool,
     ready: Option<FramePrediction>,
@@ -106,7 +106,7 @@ impl Recursion {
             settled: Course::default(),
             recent: VecDeque::new(),
             mean_frame: MeanFrame::default(),
-            is_salvaged: setup.rule == Rule::Salvage,
+            rule: setup.rule,
             has_bursts: false,
             has_cut_slices: false,
             ready: None,
@@ -155,7 +155,7 @@ impl Predictor for Recursion {
         let mut pictures = Vec::new();
         for (decoded, carried) in sent.decoded.iter().zip(self.slices.send(sent)) {
             self.has_bursts |= has_memory(&carried.channel);
-            self.has_cut_slices |= self.is_salvaged && carried.slices.iter().any(|packets| packets.len() > 1);
+            self.has_cut_slices |= carried.may_be_cut(self.rule);
             pictures.extend(self.concealer.measure(decoded, &carried));
         }
         self.calibrate(|calibration| calibration.send(sent, &pictures));
@@ -207,7 +207,7 @@ impl Predictor for Recursion {
             assumes: assumes.map(str::to_owned).into(),
             broken: sentences_that_hold(&[
                 (self.has_bursts, "losses come in bursts, whose errors add up to more than those of single losses"),
-                (self.has_cut_slices, "salvagedepay keeps the start of a cut slice, which is counted as lost"),
+                (self.has_cut_slices, CUT_SLICES),
             ]),
             ..Prediction::default()
         }

@@ -1,0 +1,89 @@
+//! The first four moments of one pixel's error.
+
+use std::array::from_fn;
+
+use super::field::Sample;
+
+/// A variance below this is taken for none, before it decays into numbers that are slow to work with.
+const NEGLIGIBLE: f32 = 1e-9;
+
+/// The mean of an error, then its second, third and fourth moments about that mean.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[repr(align(16))]
+pub struct Moments([f32; 4]);
+
+/// The mean and variance of a squared error.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Distortion {
+    pub mean: f32,
+    pub variance: f32,
+}
+
+impl Distortion {
+    /// That of `other` with this chance, and else of `self`.
+    #[inline(always)]
+    pub fn or(self, other: Self, chance: f32) -> Self {
+        let (rest, gap) = (1.0 - chance, self.mean - other.mean);
+        Self {
+            mean: rest * self.mean + chance * other.mean,
+            variance: rest * self.variance + chance * other.variance + chance * rest * gap * gap,
+        }
+    }
+}
+
+impl Moments {
+    /// Of the error plus the difference between two samples.
+    #[inline(always)]
+    pub fn plus(mut self, sample: u8, less: u8) -> Self {
+        self.0[0] += f32::from(sample) - f32::from(less);
+        self
+    }
+
+    /// With the variance times `gain`, and the same shape.
+    #[inline(always)]
+    pub fn spread(self, gain: f32) -> Self {
+        let factors = [1.0, gain, gain * gain.sqrt(), gain * gain];
+        Self(from_fn(|order| self.0[order] * factors[order]))
+    }
+
+    /// Of an error that is that of `other` with this chance, and else that of `self`.
+    #[inline(always)]
+    pub fn or(self, other: Self, chance: f32) -> Self {
+        let gap = other.0[0] - self.0[0];
+        let (own, others) = (self.about(-chance * gap), other.about((1.0 - chance) * gap));
+        let [second, third, fourth] = from_fn(|order| (1.0 - chance) * own[order] + chance * others[order]);
+        match self.0[0] + chance * gap {
+            mean if second + mean * mean < NEGLIGIBLE => Self::ZERO,
+            mean if second < NEGLIGIBLE => Self([mean, 0.0, 0.0, 0.0]),
+            mean => Self([mean, second, third, fourth]),
+        }
+    }
+
+    /// The second to fourth moments about a point that the mean exceeds by `offset`.
+    #[inline(always)]
+    fn about(self, offset: f32) -> [f32; 3] {
+        let ([_, second, third, fourth], square) = (self.0, offset * offset);
+        [
+            second + square,
+            third + offset * (3.0 * second + square),
+            fourth + 4.0 * offset * third + square * (6.0 * second + square),
+        ]
+    }
+
+    #[inline(always)]
+    pub fn distortion(self) -> Distortion {
+        let [mean, second, third, fourth] = self.0;
+        let variance = fourth - second * second + 4.0 * mean * (third + mean * second);
+        Distortion { mean: second + mean * mean, variance: variance.max(0.0) }
+    }
+}
+
+impl Sample for Moments {
+    const ZERO: Self = Self([0.0; 4]);
+
+    #[inline(always)]
+    fn add(self, other: Self, signal: f32, energy: f32) -> Self {
+        let ([a, b, c, d], [e, f, g, h]) = (self.0, other.0);
+        Self([a + signal * e, b + energy * f, c + energy * g, d + energy * h])
+    }
+}
