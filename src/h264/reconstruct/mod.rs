@@ -9,6 +9,7 @@ mod spread;
 
 pub use canvas::Canvas;
 pub use inter::{Compensator, ReferenceView};
+pub use intra::predict as predict_intra;
 pub use mask::MbMask;
 pub use spread::{dependants, filtered_with};
 
