@@ -3,6 +3,7 @@
 //!
 //! Call [`plugin_register_static`] to use the elements without installing the plugin.
 
+mod allocate;
 mod channel;
 #[cfg(feature = "cli")]
 mod cli;

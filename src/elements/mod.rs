@@ -11,6 +11,7 @@ mod property;
 mod qualityprobe;
 mod salvagedepay;
 mod timeline;
+mod vaporenc;
 
 use gst::glib;
 
@@ -21,5 +22,6 @@ pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     lossmonitor::register(plugin)?;
     salvagedepay::register(plugin)?;
     lossychannel::register(plugin)?;
+    vaporenc::register(plugin)?;
     Ok(())
 }

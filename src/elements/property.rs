@@ -24,6 +24,14 @@ pub fn real(name: &str, range: std::ops::RangeInclusive<f64>, default: f64) -> g
     glib::ParamSpecDouble::builder(name).minimum(*range.start()).maximum(*range.end()).default_value(default)
 }
 
+/// Finishes a property that may change while playing.
+macro_rules! live {
+    ($builder:expr, $nick:literal, $blurb:literal) => {
+        $builder.nick($nick).blurb($blurb).mutable_playing().build()
+    };
+}
+pub(super) use live;
+
 /// Nanoseconds, from a property in milliseconds.
 pub fn from_millis(milliseconds: f64) -> i64 {
     (milliseconds * 1e6).round() as i64

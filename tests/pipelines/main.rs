@@ -8,3 +8,4 @@ mod packets;
 mod qualityprobe;
 mod rig;
 mod salvagedepay;
+mod vaporenc;

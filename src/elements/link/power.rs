@@ -19,6 +19,11 @@ impl Link {
         powers.drain(..excess);
     }
 
+    /// For an encoder that starts again.
+    pub fn forget_powers(&self) {
+        self.0.powers.lock().unwrap().clear();
+    }
+
     pub fn has_powers(&self) -> bool {
         !self.0.powers.lock().unwrap().is_empty()
     }

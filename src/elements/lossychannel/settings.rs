@@ -5,7 +5,7 @@ use gst::prelude::*;
 
 use super::{JitterDistribution, Model, Protect, Unit};
 use crate::elements::link;
-use crate::elements::property::{Field, real};
+use crate::elements::property::{Field, live, real};
 
 /// The longest delay of any kind, in milliseconds: a minute.
 const MAX_DELAY: f64 = 60_000.0;
@@ -154,13 +154,6 @@ impl Settings {
         ];
         properties.into_iter().filter(|&(_, is_set, is_read)| is_set && !is_read).map(|(name, ..)| name).collect()
     }
-}
-
-/// Finishes a property that may change while playing.
-macro_rules! live {
-    ($builder:expr, $nick:literal, $blurb:literal) => {
-        $builder.nick($nick).blurb($blurb).mutable_playing().build()
-    };
 }
 
 pub fn properties() -> Vec<glib::ParamSpec> {

@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 pub use self::field::{Field, Sample, Tile};
 use self::gain::Route;
-pub use self::pixel::{Distortion, Moments};
+pub use self::pixel::Moments;
 use super::guess::{guesses, moved, positions, progressive};
 use super::past::{Past, Previous};
 use super::pilots::{Concealment, Lots, PILOTS, Pilots};
@@ -43,9 +43,9 @@ impl Field<Moments> {
             for (error, (&sent, &original)) in
                 self.row(visible.y + y)[visible.x..].iter().zip(sent.iter().zip(original))
             {
-                let distortion = error.plus(sent, original).distortion();
-                sums.mse += f64::from(distortion.mean);
-                sums.pixel_deviation += f64::from(distortion.variance.sqrt());
+                let (mean, variance) = error.plus(sent, original).distortion();
+                sums.mse += f64::from(mean);
+                sums.pixel_deviation += f64::from(variance.sqrt());
             }
         }
         let pixels = (visible.width * visible.height) as f64;

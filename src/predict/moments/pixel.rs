@@ -12,25 +12,6 @@ const NEGLIGIBLE: f32 = 1e-9;
 #[repr(align(16))]
 pub struct Moments([f32; 4]);
 
-/// The mean and variance of a squared error.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Distortion {
-    pub mean: f32,
-    pub variance: f32,
-}
-
-impl Distortion {
-    /// That of `other` with this chance, and else of `self`.
-    #[inline(always)]
-    pub fn or(self, other: Self, chance: f32) -> Self {
-        let (rest, gap) = (1.0 - chance, self.mean - other.mean);
-        Self {
-            mean: rest * self.mean + chance * other.mean,
-            variance: rest * self.variance + chance * other.variance + chance * rest * gap * gap,
-        }
-    }
-}
-
 impl Moments {
     /// Of the error plus the difference between two samples.
     #[inline(always)]
@@ -70,11 +51,12 @@ impl Moments {
         ]
     }
 
+    /// The mean and the variance of the squared error.
     #[inline(always)]
-    pub fn distortion(self) -> Distortion {
+    pub fn distortion(self) -> (f32, f32) {
         let [mean, second, third, fourth] = self.0;
         let variance = fourth - second * second + 4.0 * mean * (third + mean * second);
-        Distortion { mean: second + mean * mean, variance: variance.max(0.0) }
+        (second + mean * mean, variance.max(0.0))
     }
 }
 

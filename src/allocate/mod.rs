@@ -1,0 +1,4 @@
+//! Decisions at the sender.
+
+pub mod lagrangian;
+pub mod vapor;
