@@ -20,8 +20,12 @@ pub fn init() -> Result<()> {
 
 /// Plays a pipeline to its end, and returns the summary of its probe if it has one.
 pub fn play(description: &str) -> Result<Option<Summary>> {
+    watch(&gst::parse::launch(description)?, |_| ())
+}
+
+/// The same, and hands on each element message.
+pub fn watch(pipeline: &gst::Element, mut on_message: impl FnMut(&gst::Message)) -> Result<Option<Summary>> {
     use gst::MessageType::{Element, Eos, Error};
-    let pipeline = gst::parse::launch(description)?;
     let bus = pipeline.bus().ok_or("not a pipeline")?;
     // A failure to start is on the bus too, with its reason.
     let _ = pipeline.set_state(gst::State::Playing);
@@ -29,6 +33,7 @@ pub fn play(description: &str) -> Result<Option<Summary>> {
     for message in bus.iter_timed_filtered(gst::ClockTime::NONE, &[Element, Eos, Error]) {
         match message.view() {
             gst::MessageView::Element(_) => {
+                on_message(&message);
                 outcome = Summary::from_message(&message).map_or(outcome, |it| Ok(Some(it)))
             }
             gst::MessageView::Error(error) => {

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use gstlosslab::report::PredictorKind::{self, Ensemble, Gop, Markov, Recursion};
+use gstlosslab::report::PredictorKind::{self, Ensemble, Gop, Markov, Moments, Recursion};
 
 use crate::common::{Clips, Original, QCIF, Result, Trial, heading, observed_mse, predicted_mse};
 
@@ -21,13 +21,15 @@ struct Case {
     predictors: &'static [(PredictorKind, &'static str)],
 }
 
+const BY_RULE: &[(PredictorKind, &str)] = &[(Recursion, ""), (Moments, "")];
 const ENSEMBLES: &[(PredictorKind, &str)] = &[(Ensemble, ""), (Ensemble, "ensemble-size=512")];
 
 const CASES: &[Case] = &[
     Case { x264: IPP, mtu: 300, channel: "loss-rate=0.004", method: "freeze", predictors: &[(Markov, ""), (Gop, "")] },
     Case { x264: B_FRAMES, mtu: 300, channel: BURSTS, method: "freeze", predictors: &[(Markov, "")] },
-    Case { x264: ROWS, mtu: 1400, channel: "loss-rate=0.05", method: "copy", predictors: &[(Recursion, "")] },
-    Case { x264: ROWS, mtu: 1400, channel: "loss-rate=0.05", method: "median-mv", predictors: &[(Recursion, "")] },
+    Case { x264: ROWS, mtu: 1400, channel: "loss-rate=0.05", method: "copy", predictors: BY_RULE },
+    Case { x264: ROWS, mtu: 1400, channel: "loss-rate=0.05", method: "median-mv", predictors: BY_RULE },
+    Case { x264: B_FRAMES, mtu: 1400, channel: "loss-rate=0.05", method: "copy", predictors: &[(Moments, "")] },
     Case { x264: B_FRAMES, mtu: 300, channel: BURSTS, method: "auto", predictors: ENSEMBLES },
 ];
 

@@ -9,9 +9,11 @@ mod accuracy;
 mod common;
 mod decodable;
 mod depayloaders;
+mod gob_ssim;
 mod gop;
 mod rate_quality;
 mod recursion;
+mod variance;
 
 use std::path::Path;
 use std::process::ExitCode;
@@ -32,6 +34,12 @@ enum Experiment {
     Decodable(Clips),
     /// SSIM against bit rate, as foretold from one test encode
     RateQuality(Clips),
+    /// The SSIM expected of slices under median-mv, beside the SSIM that is measured
+    GobSsim(Clips),
+    /// Variance-aware encoding over alpha, at fixed and variable power, with a macroblock in each packet
+    Variance(Clips),
+    /// The same with a row of macroblocks in each packet
+    VarianceRows(Clips),
     /// What salvagedepay gains over the stock depayloaders, on the same losses
     Depayloaders(Clips),
 }
@@ -40,6 +48,9 @@ fn run(experiment: &Experiment) -> Result<()> {
     let (clips, on_video): (_, fn(&Path, &Clips) -> Result<()>) = match experiment {
         Experiment::Accuracy(clips) => (clips, accuracy::run),
         Experiment::Depayloaders(clips) => (clips, depayloaders::run),
+        Experiment::GobSsim(clips) => (clips, gob_ssim::run),
+        Experiment::Variance(clips) => (clips, variance::by_macroblocks),
+        Experiment::VarianceRows(clips) => (clips, variance::by_rows),
         Experiment::Gop(clips) => (clips, gop::run),
         Experiment::Recursion(clips) => (clips, recursion::run),
         Experiment::Decodable(clips) => (clips, decodable::run),
