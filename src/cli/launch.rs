@@ -10,7 +10,7 @@ use super::{Context, Error, Result};
 
 /// The stock elements that the command uses, by the Debian package that has them.
 const PACKAGES: [(&str, &[&str]); 6] = [
-    ("libgstreamer1.0-0", &["capsfilter", "fakesink", "filesink", "filesrc", "identity", "queue", "tee"]),
+    ("libgstreamer1.0-0", &["capsfilter", "fakesink", "fakesrc", "filesink", "filesrc", "identity", "queue", "tee"]),
     (
         "gstreamer1.0-plugins-base",
         &["appsrc", "decodebin", "parsebin", "videoconvert", "videoconvertscale", "videorate", "videotestsrc"],
@@ -21,6 +21,7 @@ const PACKAGES: [(&str, &[&str]); 6] = [
             "jpegenc",
             "matroskamux",
             "mp4mux",
+            "pngenc",
             "qtmux",
             "rtph264depay",
             "rtph264pay",
@@ -30,10 +31,11 @@ const PACKAGES: [(&str, &[&str]); 6] = [
             "rtspsrc",
             "udpsink",
             "udpsrc",
+            "videocrop",
             "y4menc",
         ],
     ),
-    ("gstreamer1.0-plugins-bad", &["h264parse", "h264timestamper", "mpegtsmux", "sdpdemux", "tsdemux"]),
+    ("gstreamer1.0-plugins-bad", &["h264parse", "gdpdepay", "gdppay", "mpegtsmux", "sdpdemux", "tsdemux"]),
     ("gstreamer1.0-plugins-ugly", &["x264enc"]),
     ("gstreamer1.0-libav", &["avdec_h264"]),
 ];
@@ -69,6 +71,21 @@ impl Launch {
         self
     }
 
+    pub fn set_if_some(self, property: &str, value: Option<impl fmt::Display>) -> Self {
+        value.into_iter().fold(self, |launch, value| launch.set(property, value))
+    }
+
+    /// Links another description to the last element.
+    pub fn followed_by(self, rest: Self) -> Self {
+        self.branch("!").beside(rest)
+    }
+
+    /// Adds another description as a chain of its own.
+    pub fn beside(mut self, other: Self) -> Self {
+        self.0.extend(other.0);
+        self
+    }
+
     pub fn build(&self) -> Result<Pipeline> {
         let words: Vec<&str> = self.0.iter().map(String::as_str).collect();
         let mut context = gst::ParseContext::new();
@@ -90,7 +107,7 @@ impl fmt::Display for Launch {
 }
 
 pub fn for_shell(word: &str) -> String {
-    if word == "!" || word.split(['=', ',']).all(is_plain) {
+    if word == "!" || word.split(',').all(is_plain) {
         word.into()
     } else {
         format!("'{}'", word.replace('\'', r"'\''"))
@@ -99,7 +116,7 @@ pub fn for_shell(word: &str) -> String {
 
 /// Whether both a shell and GStreamer's parser take the text as it is.
 fn is_plain(text: &str) -> bool {
-    !text.is_empty() && text.chars().all(|letter| letter.is_ascii_alphanumeric() || "+-./:_".contains(letter))
+    !text.is_empty() && text.chars().all(|letter| letter.is_ascii_alphanumeric() || "+-./:=_".contains(letter))
 }
 
 pub fn missing_element(name: &str) -> Error {

@@ -2,9 +2,17 @@
 
 mod console;
 mod error;
+mod files;
+mod html;
 mod interrupt;
 mod launch;
 mod pipeline;
+mod plan;
+mod run;
+mod settings;
+mod source;
+mod sweep;
+mod trial;
 
 use std::process::ExitCode;
 
@@ -21,12 +29,21 @@ struct Arguments {
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    /// Send a video over a lossy channel, and print what was lost, seen and predicted
+    Run(run::Run),
+    /// Run a grid of channels, methods, encoder settings and seeds, with confidence intervals
+    Sweep(sweep::Sweep),
+    /// Put the shards of a sweep together
+    Merge(sweep::Merge),
+    /// Find the bit rate for a target SSIM, and the quality that a channel leaves of it
+    Plan(plan::Plan),
+}
 
 /// Runs the command with the arguments of the process.
 pub fn main() -> ExitCode {
-    let Arguments { command } = Arguments::parse();
-    match start().and_then(|()| command.execute()) {
+    // The flags are made from the elements' properties, so GStreamer starts first.
+    match start().and_then(|()| Arguments::parse().command.execute()) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             console::remark(&error);
@@ -43,6 +60,11 @@ fn start() -> Result {
 
 impl Command {
     fn execute(self) -> Result {
-        match self {}
+        match self {
+            Self::Run(run) => run.execute(),
+            Self::Sweep(sweep) => sweep.execute(),
+            Self::Merge(merge) => merge.execute(),
+            Self::Plan(plan) => plan.execute(),
+        }
     }
 }

@@ -1,5 +1,6 @@
 //! Plays a pipeline to its end.
 
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use gst::prelude::*;
@@ -18,6 +19,12 @@ pub enum Ending {
     Interrupted,
 }
 
+impl Ending {
+    fn completed(self) -> Result {
+        if self == Self::Complete { Ok(()) } else { Err(Error::Interrupted) }
+    }
+}
+
 /// Shuts down when dropped.
 pub struct Pipeline(gst::Pipeline);
 
@@ -32,9 +39,37 @@ impl Pipeline {
     }
 
     /// Plays until the end, an error or Ctrl-C. `observe` gets each message, and `None` whenever the bus is quiet.
-    pub fn play(&self, mut observe: impl FnMut(Option<&gst::Message>) -> Result) -> Result<Ending> {
+    pub fn play(&self, observe: impl FnMut(Option<&gst::Message>) -> Result) -> Result<Ending> {
+        self.drive(gst::State::Playing, observe)
+    }
+
+    /// Plays to the end, for work that is of no use in part.
+    pub fn finish(&self) -> Result {
+        self.play(|_| Ok(()))?.completed()
+    }
+
+    /// Goes as far as the first buffer.
+    pub fn preroll(&self, observe: impl FnMut(Option<&gst::Message>) -> Result) -> Result {
+        self.drive(gst::State::Paused, observe)?.completed()
+    }
+
+    /// Plays to the end, and folds each buffer that enters the element named `end` into `state`.
+    pub fn fold<T: Send + 'static>(&self, state: T, visit: fn(&mut T, &gst::BufferRef)) -> Result<T> {
+        let shared = Arc::new(Mutex::new(Some(state)));
+        let folding = shared.clone();
+        self.element("end").sink_pads()[0].add_probe(gst::PadProbeType::BUFFER, move |_, info| {
+            if let Some((state, buffer)) = folding.lock().unwrap().as_mut().zip(info.buffer()) {
+                visit(state, buffer);
+            }
+            gst::PadProbeReturn::Ok
+        });
+        self.finish()?;
+        Ok(shared.lock().unwrap().take().expect("nothing else takes it"))
+    }
+
+    fn drive(&self, state: gst::State, mut observe: impl FnMut(Option<&gst::Message>) -> Result) -> Result<Ending> {
         let bus = self.0.bus().expect("a pipeline has a bus");
-        let has_started = self.0.set_state(gst::State::Playing).is_ok();
+        let has_started = self.0.set_state(state).is_ok();
         let mut interrupted_at: Option<Instant> = None;
         loop {
             if interrupted_at.is_none() && interrupt::is_requested() {
@@ -47,6 +82,7 @@ impl Pipeline {
             match message.as_ref().map(|message| message.view()) {
                 Some(gst::MessageView::Eos(_) | gst::MessageView::Error(_)) if interrupted_at.is_some() => break,
                 Some(gst::MessageView::Eos(_)) => return Ok(Ending::Complete),
+                Some(gst::MessageView::AsyncDone(_)) if state == gst::State::Paused => return Ok(Ending::Complete),
                 Some(gst::MessageView::Error(error)) => return Err(Error::Failed(describe(error))),
                 Some(gst::MessageView::Latency(_)) => _ = self.0.recalculate_latency(),
                 None if !has_started => return Err(Error::Failed("the pipeline did not start".into())),

@@ -1,14 +1,14 @@
 //! Quality against bit rate, before encoding: mean SSIM grows with the logarithm of the rate.
 
 /// A bit rate and the mean SSIM of an encode at it.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
 pub struct TestEncode {
     pub kbps: f64,
     pub ssim: f64,
 }
 
 /// `ssim = slope * ln(kbps) + intercept`.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
 pub struct RateCurve {
     pub slope: f64,
     pub intercept: f64,

@@ -81,7 +81,7 @@ impl Summary {
     }
 
     /// Where the run lies against the band, if that was predicted for the same frames.
-    fn verdict(&self) -> Option<String> {
+    pub(crate) fn verdict(&self) -> Option<String> {
         let (observed, (kind, expected)) = (self.observed.channel?, self.forecast.headline()?);
         let place = match (expected.mse_low?, expected.mse_high?) {
             (low, _) if observed.mse < low => "below (better than)",

@@ -2,6 +2,8 @@
 
 mod broken_packets;
 mod channel;
+#[cfg(feature = "cli")]
+mod command;
 mod depayloader_rules;
 mod lossmonitor;
 mod packets;

@@ -1,0 +1,75 @@
+use super::{Desk, FRAMES};
+
+#[test]
+fn h264_is_sent_as_it_is_from_any_container() {
+    let desk = Desk::new();
+    desk.convert("-f lavfi -i sine=duration=1 -map 1:a -map 0:v -c:v copy", "sound.mp4");
+    desk.convert("-f lavfi -i sine=duration=1 -c:v copy", "sound.ts");
+    for name in ["clip.mkv", "clip.264", "clip.avi"] {
+        desk.convert("-c copy", name);
+    }
+    for name in ["sound.mp4", "sound.ts", "clip.mkv", "clip.264", "clip.avi"] {
+        let summary = desk.summary(&format!("{name} --predictors none"));
+        assert_eq!((summary.frames, summary.observed.channel.unwrap().mse), (FRAMES, 0.0), "{name}");
+        assert!(
+            summary.observed.end_to_end.is_none() && summary.duration.abs_diff(1_000_000_000) < 40_000_000,
+            "{name}"
+        );
+    }
+}
+
+#[test]
+fn a_bare_stream_with_b_frames_gets_timestamps_that_a_muxer_takes() {
+    let desk = Desk::new();
+    desk.convert("-c copy", "clip.264");
+    let summary = desk.summary("clip.264 --frame-rate 15 --transport ts --predictors none");
+    assert_eq!((summary.frames, summary.missing_frames, summary.observed.channel.unwrap().mse), (FRAMES, 0, 0.0));
+    assert!(summary.duration.abs_diff(2_000_000_000) < 70_000_000, "{summary}");
+}
+
+#[test]
+fn anything_else_is_encoded_and_measured_against_the_original() {
+    let desk = Desk::new();
+    for (options, name) in [
+        ("", "clip.y4m"),
+        ("-pix_fmt yuv444p -preset ultrafast", "444.mp4"),
+        ("-pix_fmt yuv420p10le -preset ultrafast", "10-bit.mkv"),
+        ("-qp 0 -preset ultrafast", "lossless.264"),
+        ("-f lavfi -i sine=duration=1 -vf scale=175:143 -c:v mjpeg", "odd.avi"),
+    ] {
+        desk.convert(options, name);
+        let summary = desk.summary(&format!("{name} --predictors none"));
+        assert_eq!((summary.frames, summary.missing_frames), (FRAMES, 0), "{name}");
+        assert!((28.0..60.0).contains(&summary.observed.end_to_end.unwrap().psnr), "{name}: {summary}");
+    }
+}
+
+#[test]
+fn an_encoder_flag_encodes_h264_again() {
+    let desk = Desk::new();
+    let psnr = |qp| {
+        let summary = desk.summary(&format!("clip.mp4 --qp {qp} --bframes 2 --frames 12 --predictors none"));
+        assert_eq!(summary.frames, 12);
+        summary.observed.end_to_end.unwrap().psnr
+    };
+    assert!(psnr(20) > psnr(36) + 5.0);
+}
+
+#[test]
+fn a_limit_on_frames_leaves_no_b_frame_missing() {
+    let summary = Desk::new().summary("clip.mp4 --frames 12 --predictors none");
+    assert!((12..=14).contains(&summary.frames) && summary.observed.decodable_ratio == Some(1.0), "{summary}");
+}
+
+#[test]
+fn what_is_no_video_is_refused_by_name() {
+    let desk = Desk::new();
+    desk.convert("-f lavfi -i sine=duration=1 -vn", "sound.wav");
+    std::fs::write(desk.path("empty.mp4"), "").unwrap();
+    std::fs::write(desk.path("notes.txt"), "This is no video at all.\n").unwrap();
+    for name in ["sound.wav", "empty.mp4", "notes.txt"] {
+        desk.assert_refuses(&format!("run {name}"), 3, &format!("found no video in {name}"));
+    }
+    desk.assert_refuses("run absent.mp4", 3, "cannot read absent.mp4: No such file");
+    desk.assert_refuses("run .", 2, "not a file");
+}
