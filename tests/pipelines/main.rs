@@ -5,6 +5,7 @@ mod channel;
 #[cfg(feature = "cli")]
 mod command;
 mod depayloader_rules;
+mod element_reference;
 mod lossmonitor;
 mod packets;
 mod qualityprobe;
