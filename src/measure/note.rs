@@ -2,7 +2,7 @@
 
 use crate::transport::Nanos;
 
-#[derive(Debug, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
 pub enum Note {
     #[error("The reference had no frame for {0} of the frames, which the end-to-end figures leave out.")]
     NoOriginal(u64),
@@ -25,4 +25,30 @@ pub enum Note {
          behind the decoder."
     )]
     Scaled,
+    #[error(
+        "The stream is repaired, by FEC or retransmission. The measurements include the repair; the predictions do not."
+    )]
+    Repair,
+    #[error("{0}")]
+    Channel(&'static str),
+    #[error("Nothing is predicted, since the predictors model h264concealdec and no such decoder is on the link.")]
+    ForeignDecoder,
+    #[error("Nothing is predicted, since no model describes this channel.")]
+    NoModel,
+    #[error("The predictions cover only the frames since the last seek or break in the stream.")]
+    PredictedSinceFlush,
+    #[error("The probe fell so far behind the channel that part of the sent stream was dropped, and is not scored.")]
+    Overrun,
+    #[error("Channel distortion is not measured, since the probe cannot decode the sent stream: {0}")]
+    Undecodable(String),
+    #[error(
+        "No frame was recognised as one that the channel sent, so frames were paired by time alone. If the probe is not \
+         behind that channel, give it another name in its link property."
+    )]
+    Unrecognised,
+    #[error(
+        "There was nothing to measure against. Put a lossychannel that carries H.264 before the decoder, link the \
+         reference pad, or decode with h264concealdec."
+    )]
+    NothingToMeasure,
 }

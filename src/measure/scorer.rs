@@ -3,12 +3,15 @@
 use std::sync::Arc;
 
 use super::clock::Stamp;
+use super::estimate::Estimator;
 use super::pairing::Arrival;
 use super::picture::{self, Grey, Picture};
 use super::worst::{Exhibit, Worst};
 use crate::metrics::SsimVariant;
 use crate::picture::Frame;
-use crate::report::{Distortion, FrameRecord, Packets, Reception, SCHEMA, Summary, Tally, WindowRecord};
+use crate::report::{
+    Distortion, Estimate, FrameObserved, FrameRecord, Packets, Reception, SCHEMA, Summary, Tally, WindowRecord,
+};
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error(
@@ -61,6 +64,7 @@ pub struct Scorer {
     last_loss_free: Option<Arc<Frame>>,
     loss_free_fit: Fit,
     original_fit: Fit,
+    estimator: Estimator,
     run: Tally,
     window: Tally,
     worst: Worst,
@@ -74,6 +78,7 @@ impl Scorer {
             last_loss_free: None,
             loss_free_fit: Fit::Unknown,
             original_fit: Fit::Unknown,
+            estimator: Estimator::default(),
             run: Tally::default(),
             window: Tally::default(),
             worst: Worst::new(worst_frames),
@@ -101,6 +106,8 @@ impl Scorer {
         arrival.inspect(|arrival| self.show(arrival));
         record.observed.channel = clean.map(|clean| self.distortion(clean));
         record.observed.end_to_end = original.map(|original| self.distortion(original));
+        let damaged = arrival.and_then(|arrival| Some((&*arrival.picture, arrival.damage.as_ref()?)));
+        record.observed.estimated_channel = self.estimator.estimate(damaged).map(Estimate::new);
         if let Some(truth) = original.or(clean) {
             with_screen(&self.screen, truth, |screen| self.worst.offer(&record, screen, truth));
         }
@@ -112,11 +119,10 @@ impl Scorer {
 
     /// A record with all but the scores.
     fn describe(&self, row: &Row, loss_free: Option<&dyn Picture>) -> FrameRecord {
+        let damage = row.arrival.as_ref().and_then(|arrival| arrival.damage.as_ref());
         let reception = match &row.arrival {
             None => Reception::Missing,
-            Some(arrival) if loss_free.is_some_and(|loss_free| self.stands_still(arrival, loss_free)) => {
-                Reception::Frozen
-            }
+            Some(arrival) if self.is_frozen(arrival, loss_free) => Reception::Frozen,
             Some(_) => Reception::Shown,
         };
         FrameRecord {
@@ -128,16 +134,22 @@ impl Scorer {
             keyframe: row.sent.as_ref().map(|sent| sent.keyframe),
             packets: row.sent.as_ref().map(|sent| sent.packets),
             ssim_variant: self.ssim,
+            observed: FrameObserved {
+                decodable: damage.map(|damage| damage.decodable),
+                damaged_area: damage.map(|damage| damage.map.damaged_share()),
+                ..FrameObserved::default()
+            },
             ..FrameRecord::default()
         }
     }
 
-    /// Whether the picture on screen came again though the scene moved.
-    fn stands_still(&self, arrival: &Arrival, loss_free: &dyn Picture) -> bool {
-        let repeats = |last: &dyn Picture, now| picture::distance(last, now) == 0.0;
-        arrival.identity.is_none()
-            && self.screen.as_deref().is_some_and(|screen| repeats(screen, &*arrival.picture))
-            && self.last_loss_free.as_deref().is_some_and(|last| !repeats(last, loss_free))
+    /// Where the decoder does not say, a frame is frozen if it repeats the picture on screen though the scene moved.
+    fn is_frozen(&self, arrival: &Arrival, loss_free: Option<&dyn Picture>) -> bool {
+        let has_moved = |(last, now): (&Frame, _)| picture::distance(last, now) > 0.0;
+        match &arrival.damage {
+            Some(damage) => damage.frozen,
+            None => arrival.identity.is_none() && self.last_loss_free.as_deref().zip(loss_free).is_some_and(has_moved),
+        }
     }
 
     fn distortion(&self, truth: &dyn Picture) -> Distortion {

@@ -18,6 +18,13 @@ pub struct Packets {
     pub lost: u64,
 }
 
+impl Packets {
+    /// From whether each was lost.
+    pub(crate) fn count(lost: impl Iterator<Item = bool>) -> Self {
+        lost.fold(Self::default(), |all, is_lost| Self { sent: all.sent + 1, lost: all.lost + u64::from(is_lost) })
+    }
+}
+
 impl std::ops::AddAssign for Packets {
     fn add_assign(&mut self, other: Self) {
         self.sent += other.sent;

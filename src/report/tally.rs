@@ -121,7 +121,8 @@ impl Tally {
             channel,
             end_to_end,
             estimated_channel: self.estimate.get().map(Estimate::new),
-            decodable_ratio: self.decodable.get(),
+            // A missing frame comes with no word from the decoder.
+            decodable_ratio: self.decodable.get().map(|_| self.decodable.sum / self.frames as f64),
             damaged_area: self.damaged_area.get(),
             freezes: sees_freezes.then_some(self.freezes),
         }

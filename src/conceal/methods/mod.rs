@@ -31,6 +31,19 @@ pub enum Method {
     Auto,
 }
 
+impl Method {
+    /// The name in the `method` property and in reports.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Freeze => "freeze",
+            Self::Copy => "copy",
+            Self::LeftMv => "left-mv",
+            Self::MedianMv => "median-mv",
+            Self::Auto => "auto",
+        }
+    }
+}
+
 /// The frames around one that is being concealed.
 pub struct Surroundings<'a> {
     /// Of the frame being concealed.

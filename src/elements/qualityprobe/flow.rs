@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use gst_video::VideoInfo;
 
+use crate::elements::timeline::Timeline;
 use crate::transport::Nanos;
 
 /// The most frames that one input holds, however small: above the delay of any encoder at its longest look-ahead.
@@ -26,7 +27,10 @@ const LONG_PATIENCE: Duration = Duration::from_secs(30);
 #[derive(Default)]
 pub struct Inlet {
     pub info: Option<VideoInfo>,
-    pub segment: Option<gst::FormattedSegment<gst::ClockTime>>,
+    pub timeline: Timeline,
+    /// The running time of the segment's end.
+    pub end: Option<Nanos>,
+    speed: Option<f64>,
     pub group: Option<gst::GroupId>,
     pub is_flushing: bool,
     /// `None` until upstream has been asked.
@@ -49,20 +53,20 @@ pub enum Course {
 }
 
 impl Inlet {
-    /// With no time segment, the buffer's own time.
-    pub fn running_time(&self, pts: Option<gst::ClockTime>) -> Option<Nanos> {
-        let signed = match &self.segment {
-            Some(segment) => segment.to_running_time_full(pts?)?,
-            None => gst::Signed::Positive(pts?),
-        };
-        signed.try_into().ok()
+    pub fn set_segment(&mut self, segment: &gst::Segment) {
+        self.timeline.set_segment(segment);
+        let times = segment.downcast_ref::<gst::ClockTime>();
+        self.end = self
+            .timeline
+            .running_time(times.and_then(|times| if times.rate() > 0.0 { times.stop() } else { times.start() }));
+        self.speed = Some(segment.rate().abs());
     }
 
     pub fn duration(&self, buffer: &gst::BufferRef) -> Option<Nanos> {
         let fps = self.info.as_ref().map(VideoInfo::fps).filter(|fps| fps.numer() > 0);
         let nominal = fps.map(|fps| 1e9 * f64::from(fps.denom()) / f64::from(fps.numer()));
         let duration = buffer.duration().map(|duration| duration.nseconds() as f64).or(nominal)?;
-        Some((duration / self.segment.as_ref().map_or(1.0, |segment| segment.rate().abs())) as Nanos)
+        Some((duration / self.speed.unwrap_or(1.0)) as Nanos)
     }
 
     pub fn shares_source_with(&self, other: &Self) -> bool {

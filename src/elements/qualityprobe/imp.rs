@@ -9,6 +9,7 @@ use super::flow::Inlet;
 use super::properties::{self, Settings};
 use super::run::{Post, Run};
 use super::video;
+use crate::elements::link::Subscription;
 use crate::measure::{Exhibit, Side, Supply};
 use crate::report::{SCHEMA, Summary};
 
@@ -42,6 +43,8 @@ pub struct QualityProbe {
     srcpad: gst::Pad,
     /// Replaced on a change, so that a snapshot is cheap.
     settings: Mutex<Arc<Settings>>,
+    /// Held from READY on, and shared with the run.
+    subscription: Mutex<Option<Arc<Subscription>>>,
     /// Keeps the messages of two streaming threads in order. Taken before `state`.
     posting: Mutex<()>,
     state: Mutex<State>,
@@ -57,8 +60,14 @@ impl QualityProbe {
         self.state.lock().unwrap()
     }
 
+    fn subscribe(&self) -> Arc<Subscription> {
+        let held = self.subscription.lock().unwrap().take().and_then(Arc::into_inner);
+        let renewed = Arc::new(Subscription::renew(held, &*self.obj(), &self.settings().link));
+        self.subscription.lock().unwrap().insert(renewed).clone()
+    }
+
     fn start(&self) -> Result<(), gst::ErrorMessage> {
-        let mut run = Run::new(&self.settings())?;
+        let mut run = Run::new(&self.settings(), self.subscribe())?;
         let mut state = self.state();
         let reference = state.reference.take();
         reference.as_ref().inspect(|_| run.session.set_reference(Supply::Flowing));
@@ -161,6 +170,7 @@ impl ObjectSubclass for QualityProbe {
             sinkpad,
             srcpad,
             settings: Mutex::default(),
+            subscription: Mutex::default(),
             posting: Mutex::default(),
             state: Mutex::default(),
             changed: Condvar::new(),
@@ -259,6 +269,8 @@ impl ElementImpl for QualityProbe {
 
     fn change_state(&self, transition: gst::StateChange) -> Result<gst::StateChangeSuccess, gst::StateChangeError> {
         match transition {
+            gst::StateChange::NullToReady => drop(self.subscribe()),
+            gst::StateChange::ReadyToNull => *self.subscription.lock().unwrap() = None,
             gst::StateChange::ReadyToPaused => self.start().map_err(|error| {
                 self.post_error_message(error);
                 gst::StateChangeError

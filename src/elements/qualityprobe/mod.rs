@@ -10,10 +10,12 @@
 //!   ! rtph264depay ! h264concealdec ! qualityprobe silent=false ! fakesink
 //! ```
 
+mod feed;
 mod files;
 mod flow;
 mod imp;
 mod message;
+mod overlay;
 mod properties;
 mod run;
 mod video;

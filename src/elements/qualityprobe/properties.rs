@@ -7,6 +7,7 @@ use gst::prelude::*;
 
 use super::{Predictors, Ssim};
 use crate::elements::link;
+use crate::elements::property::{Field, real};
 use crate::measure;
 use crate::metrics::{MAX_PSNR, SsimVariant};
 use crate::predict::{self, PredictorKind, Selection};
@@ -98,11 +99,9 @@ fn predicting_specs() -> [ParamSpec; 4] {
             .blurb("Constants of the recursion predictor, as in a=0.95,b=0,c=0.4,h=1 (unset = fit them)")
             .mutable_ready()
             .build(),
-        glib::ParamSpecDouble::builder("risk-psnr")
+        real("risk-psnr", 0.0..=MAX_PSNR, 0.0)
             .nick("Risk PSNR")
             .blurb("Predict the chance that a run falls below this PSNR, in dB (0 = do not)")
-            .minimum(0.0)
-            .maximum(MAX_PSNR)
             .mutable_ready()
             .build(),
     ]
@@ -156,8 +155,7 @@ fn gate_spec(gate: Gate) -> ParamSpec {
             ("Least decodable ratio", "Fail if the share of decodable frames is below this (0 = never)", 1.0)
         }
     };
-    let spec = glib::ParamSpecDouble::builder(gate.name()).nick(nick).blurb(blurb);
-    spec.minimum(unset(gate)).maximum(maximum).default_value(unset(gate)).mutable_playing().build()
+    real(gate.name(), unset(gate)..=maximum, unset(gate)).nick(nick).blurb(blurb).mutable_playing().build()
 }
 
 /// The value of a gate's property that turns it off.
@@ -170,50 +168,41 @@ fn gate_named(name: &str) -> Gate {
 }
 
 impl Settings {
+    /// `None` for a gate.
+    fn field(&mut self, name: &str) -> Option<&mut dyn Field> {
+        Some(match name {
+            "link" => &mut self.link,
+            "ssim" => &mut self.ssim,
+            "max-held-bytes" => &mut self.max_held_bytes,
+            "predictors" => &mut self.predictors,
+            "ensemble-size" => &mut self.ensemble_size,
+            "recursion-constants" => &mut self.recursion_constants,
+            "risk-psnr" => &mut self.risk_psnr,
+            "location" => &mut self.location,
+            "summary-location" => &mut self.summary_location,
+            "silent" => &mut self.silent,
+            "frame-messages" => &mut self.frame_messages,
+            "overlay" => &mut self.overlay,
+            "window-duration" => &mut self.window_ms,
+            "worst-frames" => &mut self.worst_frames,
+            _ => return None,
+        })
+    }
+
     pub fn set(&mut self, name: &str, value: &glib::Value) {
-        fn typed<'a, T: glib::value::FromValue<'a>>(value: &'a glib::Value) -> T {
-            value.get().expect("GObject checks the type")
-        }
-        match name {
-            "link" => self.link = link::name_from(value),
-            "ssim" => self.ssim = typed(value),
-            "max-held-bytes" => self.max_held_bytes = typed(value),
-            "predictors" => self.predictors = typed(value),
-            "ensemble-size" => self.ensemble_size = typed(value),
-            "recursion-constants" => self.recursion_constants = typed(value),
-            "risk-psnr" => self.risk_psnr = typed(value),
-            "location" => self.location = typed(value),
-            "summary-location" => self.summary_location = typed(value),
-            "silent" => self.silent = typed(value),
-            "frame-messages" => self.frame_messages = typed(value),
-            "overlay" => self.overlay = typed(value),
-            "window-duration" => self.window_ms = typed(value),
-            "worst-frames" => self.worst_frames = typed(value),
-            _ => {
-                self.gates.insert(gate_named(name), typed(value));
-                self.gates.retain(|&gate, &mut limit| limit >= 0.0 && limit != unset(gate));
-            }
+        if name == "link" {
+            self.link = link::name_from(value);
+        } else if let Some(field) = self.field(name) {
+            field.set(value);
+        } else {
+            Field::set(self.gates.entry(gate_named(name)).or_default(), value);
+            self.gates.retain(|&gate, &mut limit| limit >= 0.0 && limit != unset(gate));
         }
     }
 
     pub fn get(&self, name: &str) -> glib::Value {
-        match name {
-            "link" => self.link.to_value(),
-            "ssim" => self.ssim.to_value(),
-            "max-held-bytes" => self.max_held_bytes.to_value(),
-            "predictors" => self.predictors.to_value(),
-            "ensemble-size" => self.ensemble_size.to_value(),
-            "recursion-constants" => self.recursion_constants.to_value(),
-            "risk-psnr" => self.risk_psnr.to_value(),
-            "location" => self.location.to_value(),
-            "summary-location" => self.summary_location.to_value(),
-            "silent" => self.silent.to_value(),
-            "frame-messages" => self.frame_messages.to_value(),
-            "overlay" => self.overlay.to_value(),
-            "window-duration" => self.window_ms.to_value(),
-            "worst-frames" => self.worst_frames.to_value(),
-            _ => self.gates.get(&gate_named(name)).copied().unwrap_or(unset(gate_named(name))).to_value(),
-        }
+        let limit = |gate| self.gates.get(&gate).copied().unwrap_or(unset(gate)).to_value();
+        self.clone().field(name).map_or_else(|| limit(gate_named(name)), |field| field.get())
     }
 
     pub fn for_session(&self) -> Result<measure::Settings, gst::ErrorMessage> {
@@ -231,9 +220,10 @@ impl Settings {
             ensemble_size: self.ensemble_size as usize,
             recursion,
             risk_psnr: Some(self.risk_psnr).filter(|&psnr| psnr > 0.0),
-            ..predict::Settings::default()
+            ssim,
+            live: false,
         };
-        Ok(measure::Settings { ssim, worst_frames: self.worst_frames as usize, predict })
+        Ok(measure::Settings { worst_frames: self.worst_frames as usize, predict })
     }
 
     fn selection(&self) -> Selection {

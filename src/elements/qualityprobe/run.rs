@@ -2,10 +2,13 @@
 
 use std::io::Write;
 use std::path::Path;
+use std::sync::Arc;
 
+use super::feed::LinkFeed;
 use super::files::Files;
 use super::properties::Settings;
-use crate::measure::{Report, Session, Side, SizeMismatch, Supply};
+use crate::elements::link::Subscription;
+use crate::measure::{Session, Side, SizeMismatch, Supply};
 use crate::report::{GateResult, Summary};
 
 /// Something for the bus. It is posted later, with no lock held, since a handler may call back into the probe.
@@ -28,8 +31,8 @@ pub struct Run {
 }
 
 impl Run {
-    pub fn new(settings: &Settings) -> Result<Self, gst::ErrorMessage> {
-        let session = Session::new(settings.for_session()?);
+    pub fn new(settings: &Settings, subscription: Arc<Subscription>) -> Result<Self, gst::ErrorMessage> {
+        let session = Session::new(settings.for_session()?, Box::new(LinkFeed::new(subscription)));
         let [frames, summary] = [&settings.location, &settings.summary_location]
             .map(|path| path.as_deref().filter(|path| !path.is_empty()).map(Path::new));
         let files = Files::create(frames, summary)?;
@@ -109,17 +112,14 @@ impl Run {
         if let Err(mismatch) = step(&mut self.session) {
             self.fail(gst::error_msg!(gst::StreamError::Format, ("{mismatch}")));
         }
-        for report in self.session.take_reports() {
-            match report {
-                Report::Window(window) => self.posts.push(Post::Record(window.to_structure())),
-                Report::Frame(frame) => {
-                    if let Err(error) = self.files.write_frame(&frame) {
-                        self.fail(error);
-                    }
-                    self.posts.extend(settings.frame_messages.then(|| Post::Record(frame.to_structure())));
-                }
+        let (frames, windows) = self.session.take_records();
+        for frame in frames {
+            if let Err(error) = self.files.write_frame(&frame) {
+                self.fail(error);
             }
+            self.posts.extend(settings.frame_messages.then(|| Post::Record(frame.to_structure())));
         }
+        self.posts.extend(windows.iter().map(|window| Post::Record(window.to_structure())));
     }
 
     /// Only the first error is posted: the others follow from it.

@@ -13,7 +13,8 @@ use std::sync::Arc;
 
 use super::clock::{Clock, MAX_SHIFT, SECOND, Stamp};
 use super::picture::{self, Picture};
-use crate::picture::Frame;
+use crate::conceal::{DamageMap, Output};
+use crate::picture::{Frame, FrameSize};
 use crate::transport::Nanos;
 
 /// How many received frames wait for a later one to be recognised before time alone places them.
@@ -37,6 +38,27 @@ pub struct Arrival {
     /// `None` for a frame that was made up, or that repeats the one before.
     pub identity: Option<Identity>,
     pub picture: Arc<dyn Picture>,
+    pub damage: Option<Damage>,
+}
+
+/// What `h264concealdec` says of a frame.
+#[derive(Clone)]
+pub struct Damage {
+    pub map: DamageMap,
+    pub size: FrameSize,
+    pub decodable: bool,
+    pub frozen: bool,
+}
+
+impl From<&Output> for Damage {
+    fn from(output: &Output) -> Self {
+        Self {
+            map: output.damage.clone(),
+            size: output.frame.size(),
+            decodable: output.decodable,
+            frozen: output.frozen,
+        }
+    }
 }
 
 /// How much of a frame's slices the channel took.
@@ -61,11 +83,11 @@ impl Due {
         Self { stamp, loss, frame, slices, hash: OnceCell::new() }
     }
 
-    pub fn hash(&self) -> u64 {
+    fn hash(&self) -> u64 {
         *self.hash.get_or_init(|| picture::hash(&*self.frame))
     }
 
-    pub fn has(&self, identity: &Identity) -> bool {
+    fn has(&self, identity: &Identity) -> bool {
         match identity {
             Identity::Slices(slices) => slices.iter().any(|slice| self.slices.contains(slice)),
             Identity::Picture(hash) => *hash == self.hash(),
@@ -99,6 +121,8 @@ pub struct Pairing {
     clock: Option<Clock>,
     /// Whether any frame has been paired by its content.
     pub recognised: bool,
+    /// Whether the last pair was.
+    pub is_certain: bool,
 }
 
 impl Pairing {
@@ -118,7 +142,8 @@ impl Pairing {
         };
         if step == Step::Pair {
             let clock = self.clock.get_or_insert(Clock::between(arrival.stamp, due));
-            if anchor == Some((0, 0)) {
+            self.is_certain = anchor == Some((0, 0));
+            if self.is_certain {
                 clock.lock(arrival.stamp, due);
                 self.recognised = true;
             } else {
@@ -160,10 +185,13 @@ impl Pairing {
         let at_anchor = Clock::between(arrivals[before].stamp, sent.due(index)?.stamp);
         let mut clock = self.clock.unwrap_or(at_anchor);
         clock.offset += (at_anchor.offset - clock.offset) / arrivals.len() as Nanos;
+        let wholly_lost = (0..index).filter(|&place| sent.due(place).is_some_and(|due| cannot_be(first, due))).count();
         let due = sent.due(0)?;
         let timing = clock.relate(first.stamp, due.stamp);
+        // Time has a say only if the losses do not account for the frames that are short.
+        let is_late = timing == Ordering::Greater && index > before + wholly_lost;
         Some(match index.cmp(&before) {
-            Ordering::Greater if before == 0 || timing == Ordering::Greater || cannot_be(first, due) => Step::Missing,
+            Ordering::Greater if before == 0 || is_late || cannot_be(first, due) => Step::Missing,
             Ordering::Less if index == 0 || timing == Ordering::Less => Step::Surplus,
             _ => Step::Pair,
         })

@@ -44,7 +44,10 @@ impl Scene {
             let picture = Arc::new(flat((self.content)(frame)));
             let hash = if (self.damaged)(frame) { frame as u64 } else { picture::hash(&*picture) };
             let identity = (last.replace(hash) != Some(hash)).then_some(Identity::Picture(hash));
-            (frame, Arrival { stamp: Stamp { time: (self.time)(frame), duration: FRAME }, identity, picture })
+            (
+                frame,
+                Arrival { stamp: Stamp { time: (self.time)(frame), duration: FRAME }, identity, picture, damage: None },
+            )
         };
         (0..self.frames).filter(|&frame| !(self.lost)(frame) && !(self.dropped)(frame)).map(arrival).collect()
     }

@@ -1,7 +1,9 @@
 //! Seeks, restarts and changes while playing.
 
 use gst::prelude::*;
+use gstlosslab::report::Summary;
 
+use super::channel::{LOSS, PAY};
 use super::{Probed, await_frames, between, moving};
 use crate::rig::{Clip, Launched};
 
@@ -59,4 +61,55 @@ fn the_reference_may_be_released_and_a_gate_set_while_playing() {
     while await_frames(&pipeline, 1)[0].observed.end_to_end.is_some() {}
     pipeline.0.send_event(gst::event::Eos::new());
     assert!(pipeline.finish().unwrap_err().contains("min-decodable-ratio=0.5 failed"));
+}
+
+fn main_pipeline(source: &str, loss: &str) -> Launched {
+    Launched::new(&format!(
+        "{source} ! {PAY} ! {loss} ! rtph264depay ! h264concealdec method=freeze ! qualityprobe name=probe ! fakesink"
+    ))
+}
+
+#[test]
+fn frames_that_a_seek_passes_over_are_not_missing() {
+    let clip = Clip::new(60, "keyint=15");
+    for (flags, frames) in [(gst::SeekFlags::ACCURATE, 24), (gst::SeekFlags::KEY_UNIT, 30)] {
+        let pipeline = main_pipeline(&clip.source(), "lossychannel");
+        seek_after_preroll(&pipeline, flags, 1200);
+        let summary = Probed::of(&pipeline).summary;
+        // One more is the frame of the preroll.
+        assert_eq!((summary.frames, summary.missing_frames), (frames + 1, 0), "{summary}");
+        assert_eq!(
+            summary.observed.channel.map(|channel| (channel.mse, channel.frames)),
+            Some((0.0, Some(frames + 1)))
+        );
+    }
+}
+
+#[test]
+fn a_linked_run_repeats_after_a_stop_midway() {
+    let source = format!("{} ! x264enc key-int-max=15 threads=1", moving(30));
+    let (pipeline, wanted) = (main_pipeline(&source, LOSS), Probed::of(&main_pipeline(&source, LOSS)).summary);
+    for state in [gst::State::Ready, gst::State::Null] {
+        pipeline.0.set_state(gst::State::Paused).unwrap();
+        pipeline.0.state(gst::ClockTime::from_seconds(60)).0.unwrap();
+        pipeline.0.set_state(state).unwrap();
+        let stopped = Summary::from_structure(&pipeline.element("probe").property::<gst::Structure>("stats")).unwrap();
+        assert_eq!((stopped.complete, stopped.frames, stopped.missing_frames), (false, 1, 0));
+        while pipeline.0.bus().unwrap().pop().is_some() {}
+        assert_eq!(Probed::of(&pipeline).summary, wanted);
+        pipeline.0.set_state(state).unwrap();
+    }
+}
+
+#[test]
+fn the_sent_stream_may_change_size() {
+    let clips = [Clip::new(20, "keyint=10"), Clip::encoded(96, 64, 20, "-g 10")];
+    let summary = Probed::by(&format!(
+        "concat name=joined ! {PAY} ! lossychannel ! rtph264depay ! h264concealdec ! qualityprobe ! fakesink \
+         {} ! joined. {} ! joined.",
+        clips[0].source(),
+        clips[1].source()
+    ))
+    .summary;
+    assert_eq!((summary.frames, summary.missing_frames, summary.observed.channel.unwrap().mse), (40, 0, 0.0));
 }

@@ -1,6 +1,8 @@
 //! `qualityprobe`, named `probe` in each pipeline.
 
+mod channel;
 mod lifecycle;
+mod monitoring;
 mod reference;
 mod reports;
 

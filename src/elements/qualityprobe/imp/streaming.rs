@@ -6,11 +6,13 @@ use gst::prelude::*;
 use gst::subclass::prelude::*;
 
 use super::super::flow::{Course, Inlet, TICK, Vigil};
+use super::super::overlay;
 use super::super::properties::Settings;
 use super::super::run::Run;
 use super::super::video::{self, Mapped};
 use super::{CAT, QualityProbe, State};
-use crate::measure::{Input, Side, Supply};
+use crate::elements::damage_meta;
+use crate::measure::{Damage, Input, Side, Supply};
 
 impl State {
     /// The run, and the inlets of this side and of the other.
@@ -39,7 +41,7 @@ impl QualityProbe {
         &self,
         side: Side,
         pad: &gst::Pad,
-        buffer: gst::Buffer,
+        mut buffer: gst::Buffer,
     ) -> Result<gst::FlowSuccess, gst::FlowError> {
         let settings = self.settings();
         let taken = self.take(side, pad, &buffer, &settings).and_then(|()| self.make_room(side, &settings));
@@ -47,6 +49,9 @@ impl QualityProbe {
         taken?;
         if side == Side::Reference {
             return Ok(gst::FlowSuccess::Ok);
+        }
+        if settings.overlay {
+            self.draw_on(buffer.make_mut());
         }
         self.state().is_pushing = true;
         let result = self.srcpad.push(buffer);
@@ -85,12 +90,22 @@ impl QualityProbe {
         };
         (inlet.is_live, inlet.thread) = (Some(is_live), Some(std::thread::current().id()));
         inlet.frames += 1;
-        let (running_time, duration) = (inlet.running_time(buffer.pts()), inlet.duration(buffer));
+        let (running_time, duration) = (inlet.timeline.running_time(buffer.pts()), inlet.duration(buffer));
         gst::trace!(CAT, obj = pad, "Frame at running time {running_time:?}");
-        run.session.push(side, Input { picture: Arc::new(picture), running_time, duration });
+        let output = damage_meta::output_of(buffer).filter(|_| side == Side::Video);
+        run.session.push(side, Input { picture: Arc::new(picture), running_time, duration, output, is_live });
         state.advance(settings);
         self.changed.notify_all();
         Ok(())
+    }
+
+    fn draw_on(&self, buffer: &mut gst::BufferRef) {
+        let figures = |(run, inlet, _): (&mut Run, &mut Inlet, _)| Some((run.session.figures(), inlet.info.clone()?));
+        let Some((figures, info)) = self.state().split(Side::Video).ok().and_then(figures) else { return };
+        let damage = damage_meta::output_of(buffer).as_ref().map(Damage::from);
+        if overlay::draw(buffer, &info, &figures, damage.as_ref()).is_none() {
+            gst::warning!(CAT, imp = self, "Cannot draw on {buffer:?}");
+        }
     }
 
     /// Returns when this side may take another frame.
@@ -126,7 +141,7 @@ impl QualityProbe {
             gst::EventView::Caps(caps) if !self.set_caps(side, caps.caps()) => return false,
             gst::EventView::StreamStart(start) => self.start_stream(side, start.group_id()),
             gst::EventView::Segment(segment) => {
-                self.state().inlets[side as usize].segment = segment.segment().downcast_ref().cloned();
+                self.state().inlets[side as usize].set_segment(segment.segment());
             }
             gst::EventView::FlushStart(_) => self.set_flushing(&[side]),
             gst::EventView::FlushStop(_) => self.flush(side),
@@ -162,8 +177,7 @@ impl QualityProbe {
 
     fn flush(&self, side: Side) {
         let mut state = self.state();
-        let inlet = &mut state.inlets[side as usize];
-        (inlet.is_flushing, inlet.segment) = (false, None);
+        state.inlets[side as usize].is_flushing = false;
         if let Some(run) = &mut state.run {
             run.restart(side);
         }
@@ -195,7 +209,7 @@ impl QualityProbe {
         let (mut state, mut vigil) = (self.state(), Vigil::new(false));
         let (run, video, _) = state.split(Side::Video)?;
         if !run.is_cut_short {
-            run.session.end_video(video.running_time(video.segment.as_ref().and_then(|segment| segment.stop())));
+            run.session.end_video(video.end);
         }
         state.advance(settings);
         self.changed.notify_all();
