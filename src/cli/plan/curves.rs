@@ -21,7 +21,7 @@ pub fn read(path: &str) -> Result<Curves> {
         .context(what)
 }
 
-/// Another encoding than these can garble only a name.
+/// Any other encoding is read as Latin-1, which can garble a name but keeps names apart.
 fn decode(bytes: &[u8]) -> String {
     let utf16 = |unit: fn([u8; 2]) -> u16| {
         String::from_utf16_lossy(&bytes.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
@@ -29,7 +29,7 @@ fn decode(bytes: &[u8]) -> String {
     let text = match bytes {
         [0xff, 0xfe, ..] | [_, 0, ..] => utf16(u16::from_le_bytes),
         [0xfe, 0xff, ..] | [0, ..] => utf16(u16::from_be_bytes),
-        _ => String::from_utf8_lossy(bytes).into(),
+        _ => String::from_utf8(bytes.into()).unwrap_or_else(|_| bytes.iter().copied().map(char::from).collect()),
     };
     text.replace(['\u{feff}', '\x1a'], "").replace("\r\n", "\n").replace('\r', "\n")
 }
@@ -59,6 +59,9 @@ fn encodes_of(text: &str, delimiter: u8) -> Option<std::result::Result<BTreeMap<
             return Err(format!("line {line} has more fields than there are headings; write decimals with a point"));
         }
         let [name, kbps, ssim] = columns.map(|column| row.get(column).unwrap_or_default());
+        if name.is_empty() {
+            return Err(format!("line {line} has no name"));
+        }
         let encode = encode_of(kbps, ssim).map_err(|cause| format!("line {line}: {cause}"))?;
         encodes.entry(name.into()).or_default().push(encode);
         Ok(encodes)
@@ -121,7 +124,7 @@ mod tests {
 
     #[test]
     fn what_is_ambiguous_or_wrong_is_refused_by_line() {
-        for row in ["news,\"1,200\",0.9", "news,1.200,0.9", "news,300,0,92", "news,300,92", "news,,0.9"] {
+        for row in ["news,\"1,200\",0.9", "news,1.200,0.9", "news,300,0,92", "news,300,92", "news,,0.9", ",300,0.9"] {
             assert!(parse(&format!("{PLAIN}{row}")).unwrap_err().starts_with("line 6"), "{row}");
         }
         assert!(parse(&format!("{PLAIN}film,100,0.8")).unwrap_err().contains("\"film\": a curve needs"));

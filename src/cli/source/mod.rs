@@ -50,7 +50,7 @@ impl Video {
     }
 
     fn decoded(&self, caps: &str) -> Launch {
-        self.file().then("decodebin force-sw-decoders=true expose-all-streams=false").set("caps", caps)
+        self.file().then("decodebin force-sw-decoders=true").set("caps", caps)
     }
 
     fn limited(&self, launch: Launch) -> Launch {
