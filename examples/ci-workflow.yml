@@ -18,7 +18,7 @@ jobs:
     steps:
       - uses: actions/checkout@v4
       - run: sudo apt-get update && sudo apt-get install -y $PACKAGES
-      - run: cargo install --locked --git "${{ vars.LOSSLAB_GIT }}" gst-plugin-losslab
+      - run: cargo install --locked --git "${{ vars.LOSSLAB_GIT }}"
       - name: Gate
         run: >-
           losslab run clip.mp4 --loss-rate 2% --burst-length 3 --protect first-keyframe+headers
@@ -39,7 +39,7 @@ jobs:
     runs-on: ubuntu-24.04
     steps:
       - run: sudo apt-get update && sudo apt-get install -y $PACKAGES
-      - run: cargo install --locked --git "${{ vars.LOSSLAB_GIT }}" gst-plugin-losslab
+      - run: cargo install --locked --git "${{ vars.LOSSLAB_GIT }}"
       - uses: actions/download-artifact@v4
         with:
           merge-multiple: true
