@@ -20,10 +20,12 @@ mod transport;
 /// What benchmarks, fuzz targets and tests cannot reach through the elements. It may change in any release.
 #[doc(hidden)]
 pub mod internals {
-    pub use crate::channel::{Packet, Trace};
+    pub use crate::channel::{ChannelModel, Packet, Trace};
     #[cfg(feature = "cli")]
     pub use crate::cli::main;
+    pub use crate::conceal::{Method, Receiver};
     pub use crate::predict::{REFERENCE_CURVES, RateCurve, TestEncode};
+    pub use crate::predict::{Script, Sent, Setup, Shown, Viewer};
     pub use crate::transport::{AccessUnit, Carriage, Carrier, Delivery, Depacketiser, Format, Nal, Rule};
     pub use crate::transport::{SentUnit, exercise_transport, split_annex_b};
 }

@@ -33,9 +33,10 @@ mod viewer;
 pub use engine::Engine;
 pub use gob_ssim::{SliceScorer, SliceScores};
 pub use moments::{Field, Moments, Outlook, Sample, Tile, either};
-pub use predictor::is_keyframe;
+pub use predictor::{Sent, Setup, Shown, is_keyframe};
 pub use rate_quality::{REFERENCE_CURVES, RateCurve, TestEncode};
 pub use record::{
     Expected, Forecast, FrameForecast, FramePrediction, Prediction, PredictorKind, Risk, SlicePrediction,
 };
 pub use settings::{RecursionConstants, Selection, Settings};
+pub use viewer::{Script, Viewer};

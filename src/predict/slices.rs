@@ -77,6 +77,17 @@ impl Carried {
     }
 }
 
+/// The packets without which the decoder does not get all of a NAL unit.
+pub fn needs(rule: Rule, unit: &SentUnit, nal: usize) -> Vec<Carrier> {
+    let mut carriers = rule.needs(unit, nal);
+    if rule == Rule::Salvage && unit.unit.nals[nal].is_slice() {
+        // A slice that lacks only the start code after it is handed on as cut, and found to be whole.
+        let last_with_bytes = unit.spans[nal].iter().rfind(|span| !span.bytes.is_empty()).map(|span| span.carrier);
+        carriers.retain(|&carrier| Some(carrier) <= last_with_bytes);
+    }
+    carriers
+}
+
 /// Whether one packet's fate says anything of the next one's.
 pub fn has_memory(channel: &ChannelModel) -> bool {
     let chain = channel.step(Some(&Packet::default()), &Packet::default()).chain;
@@ -118,7 +129,7 @@ impl SliceLog {
         // Behind `tsdemux` every slice needs the same packets.
         let mut last: (Vec<Carrier>, Arc<Packets>) = Default::default();
         let slices = unit.unit.nals.iter().enumerate().filter(|(_, nal)| nal.is_slice()).map(|(index, nal)| {
-            let needs = self.rule.needs(unit, index);
+            let needs = needs(self.rule, unit, index);
             if needs != last.0 {
                 last.1 = Arc::new(needs.iter().filter_map(numbered).collect());
                 last.0 = needs;

@@ -61,6 +61,15 @@ fn only_three_predictors_apply_to_interlaced_video() {
 }
 
 #[test]
+fn under_intra_refresh_auto_adds_the_ensemble_and_warns_of_the_chain() {
+    let forecast = forecast(&Stream::rtp(64, 40, "keyint=8:bframes=0:ref=1:intra-refresh=1", 1400), true, &[]);
+    assert!(forecast.predicted[&Markov].broken[0].contains("intra refresh"));
+    let ensemble = &forecast.predicted[&Ensemble];
+    assert!(ensemble.frames >= 30 && ensemble.shed_frames == 0 && ensemble.decodable_ratio.is_some(), "{ensemble:?}");
+    assert_eq!(forecast.headline().unwrap().0, Ensemble);
+}
+
+#[test]
 fn no_loss_costs_nothing() {
     let stream = Stream::rtp(32, 12, IPP, 1400).with_method(Method::Copy);
     for kind in [Markov, Ensemble, Gop, Recursion, PredictorKind::Moments] {

@@ -8,7 +8,7 @@ use crate::rig::Clip;
 const SLICED: &str = "keyint=10:slices=3";
 const RTP_H264_DEPAY: &str = "rtph264depay ! video/x-h264,stream-format=byte-stream,alignment=nal";
 
-fn sent_units(packets: &Packets) -> Vec<SentUnit> {
+pub fn sent_units(packets: &Packets) -> Vec<SentUnit> {
     let format = Format::of(Carriage::of(&packets.caps).unwrap(), Some(&packets.caps));
     let mut depacketiser = Depacketiser::new(&format, None);
     for buffer in &packets.buffers {
@@ -20,7 +20,7 @@ fn sent_units(packets: &Packets) -> Vec<SentUnit> {
 }
 
 /// About one packet in sixteen, in runs of up to three, sparing the start and the end of the stream.
-fn losses(count: usize, seed: u64) -> Vec<bool> {
+pub fn losses(count: usize, seed: u64) -> Vec<bool> {
     let starts_run = |index: usize| xxhash_rust::xxh3::xxh3_64_with_seed(&index.to_le_bytes(), seed) % 96;
     (0..count)
         .map(|index| {

@@ -8,6 +8,7 @@ mod depayloader_rules;
 mod element_reference;
 mod lossmonitor;
 mod packets;
+mod predictors;
 mod qualityprobe;
 mod rig;
 mod salvagedepay;

@@ -7,6 +7,7 @@ use crate::channel::{ChannelModel, Packet};
 use crate::conceal::{Decoded, PictureId};
 use crate::predict::Prediction;
 use crate::predict::predictor::{GRADUAL_REFRESH, Sent, Shown, sentences_that_hold};
+use crate::predict::slices::needs;
 use crate::transport::{Carrier, Nal, Rule, SentUnit};
 
 /// The last packet so far, which in a transport stream may begin the next unit.
@@ -102,7 +103,7 @@ impl Tracker {
         let (bits, closing_steps) = self.bits_of_nals(&unit.unit.nals);
         let mut needed_by = vec![0; unit.packets.len()];
         for (nal, &bit) in bits.iter().enumerate().filter(|&(_, &bit)| bit != 0) {
-            for carrier in self.rule.needs(unit, nal) {
+            for carrier in needs(self.rule, unit, nal) {
                 match carrier {
                     Carrier::Previous => self.steps.push(Step::Depend { dependant: bit, on: LAST_PACKET }),
                     Carrier::Own(packet) => needed_by[packet] |= bit,

@@ -8,6 +8,7 @@ use crate::h264::CodedPicture;
 use crate::h264::reconstruct::MbMask;
 use crate::metrics::ssd;
 use crate::picture::{Frame, FramePool};
+use crate::predict::past::{Past, Previous};
 use crate::predict::slices::Carried;
 
 pub struct Slice {
@@ -43,30 +44,31 @@ impl Picture {
 pub struct Concealer {
     method: Method,
     pool: FramePool,
-    /// The references, and the last picture.
-    past: Vec<Arc<Decoded>>,
+    past: Past<()>,
     /// Work was shed, so an empty `past` does not mean a grey screen.
     has_resumed: bool,
 }
 
 impl Concealer {
     pub fn new(method: Method) -> Self {
-        Self { method, pool: FramePool::default(), past: Vec::new(), has_resumed: false }
+        Self { method, pool: FramePool::default(), past: Past::default(), has_resumed: false }
     }
 
     pub fn resume(&mut self) {
-        self.past.clear();
+        self.past = Past::default();
         self.has_resumed = true;
     }
 
     /// `None` for a pair of fields.
     pub fn measure(&mut self, decoded: &Arc<Decoded>, carried: &Carried) -> Option<Picture> {
         let [coded] = &decoded.coded[..] else { return None };
-        let ((previous, distance), mut scratch) = (self.previous(decoded), self.pool.frame(decoded.frame.size()));
+        let Previous { frame, distance, .. } = self.past.previous(decoded);
+        let previous = if self.has_resumed && self.past.is_empty() { &decoded.frame } else { &frame };
+        let mut scratch = self.pool.frame(decoded.frame.size());
         let macroblocks = coded.macroblocks.len() as f64;
         let slices = coded.slices.iter().zip(&carried.slices).map(|(slice, packets)| {
             let lost = mask_of(coded, slice.addresses.clone());
-            conceal_macroblocks(self.method, coded, &lost, (&previous, distance), &mut scratch);
+            conceal_macroblocks(self.method, coded, &lost, (previous, distance), &mut scratch);
             Slice {
                 identity: slice.identity,
                 chance_lost: (1.0 - carried.chance_intact(packets)).max(0.0),
@@ -75,8 +77,7 @@ impl Concealer {
             }
         });
         let slices = slices.collect();
-        self.past.retain(|earlier| decoded.info.still_referenced.contains(&earlier.info.id));
-        self.past.push(decoded.clone());
+        self.past.push(decoded.clone(), ());
         Some(Picture {
             id: decoded.info.id,
             is_reference: decoded.info.is_reference,
@@ -84,17 +85,6 @@ impl Concealer {
             intra: coded.macroblocks.iter().filter(|macroblock| macroblock.is_intra()).count() as f64 / macroblocks,
             has_constrained_intra: coded.slices.iter().all(|slice| slice.constrained_intra_pred),
         })
-    }
-
-    /// The frame before in display order, and how many order counts back it lies.
-    fn previous(&self, decoded: &Decoded) -> (Arc<Frame>, i64) {
-        let (order, size) = (decoded.info.order, decoded.frame.size());
-        let earlier = self.past.iter().filter(|earlier| earlier.info.order < order && earlier.frame.size() == size);
-        match earlier.max_by_key(|earlier| earlier.info.order) {
-            Some(previous) => (previous.frame.clone(), order - previous.info.order),
-            None if self.has_resumed || !self.past.is_empty() => (decoded.frame.clone(), 0),
-            None => (Arc::new(Frame::grey(size)), 1),
-        }
     }
 }
 
