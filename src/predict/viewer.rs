@@ -1,5 +1,6 @@
 //! A simulated receiver: the real depayloader's rule and the real decoder, and what they put on the screen.
 
+use std::cmp::Ordering;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -119,7 +120,8 @@ impl Viewer {
             return None;
         }
         // A frame that the decoder made up stands for the next that is missing; a later picture must wait its turn.
-        let made_up = self.outputs.front().is_some_and(|output| output.source.is_none()).then_some(0);
+        let stands_in = |output: &Output| output.source.is_none() && time_against(output, shown) != Some(Ordering::Greater);
+        let made_up = self.outputs.front().is_some_and(stands_in).then_some(0);
         let output = own.or(made_up).and_then(|last| self.outputs.drain(..=last).next_back());
         let is_decodable = output.as_ref().is_some_and(|output| output.decodable);
         let screen = is_given.then(|| shown.frame.clone()).or(output.map(|output| output.frame)).or(self.screen.take());
@@ -135,7 +137,13 @@ fn is_output_for(output: &Output, shown: &Shown) -> bool {
     let slice = output.source.as_ref().and_then(|source| source.slices().next());
     let has_its_slice =
         slice.zip(shown.source.as_ref()).is_some_and(|(slice, source)| source.slices().any(|own| own == slice));
-    has_its_slice || output.pts.is_some() && output.pts == shown.pts
+    has_its_slice || time_against(output, shown) == Some(Ordering::Equal)
+}
+
+/// To the nearest frame, since the time of one that was made up is a guess.
+fn time_against(output: &Output, shown: &Shown) -> Option<Ordering> {
+    let lead = output.pts?.saturating_sub(shown.pts?);
+    Some(if lead.saturating_abs() < output.duration.unwrap_or(0) / 2 { Ordering::Equal } else { lead.cmp(&0) })
 }
 
 /// Which packets of a unit one run of the channel loses.
