@@ -46,7 +46,8 @@ pub struct Stream {
 }
 
 impl Stream {
-    /// A moving square picture through x264, in a transport stream whose tables are protected.
+    /// A moving square picture through x264, in a transport stream whose tables are protected. It has no SEI,
+    /// unless options for FFmpeg after the `x264` parameters bring that back.
     pub fn ts(side: usize, frames: usize, x264: &str) -> Self {
         Self::filtered(&format!("scale={side}:{side}"), frames, x264)
     }
@@ -55,8 +56,8 @@ impl Stream {
     pub fn filtered(filters: &str, frames: usize, x264: &str) -> Self {
         let arguments = format!(
             "-v error -f lavfi -i testsrc2=size=128x128:rate=25,scroll=h=0.02:v=0.01,{filters} \
-             -frames:v {frames} -pix_fmt yuv420p -c:v libx264 -threads 1 -x264-params qp=32:scenecut=0:b-adapt=0:{x264} \
-             -bsf:v filter_units=remove_types=6 -f mpegts -"
+             -frames:v {frames} -pix_fmt yuv420p -bsf:v filter_units=remove_types=6 -c:v libx264 -threads 1 \
+             -x264-params qp=32:scenecut=0:b-adapt=0:{x264} -f mpegts -"
         );
         let output = Command::new("ffmpeg").args(arguments.split_whitespace()).output().unwrap();
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));

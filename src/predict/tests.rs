@@ -62,7 +62,8 @@ fn only_three_predictors_apply_to_interlaced_video() {
 
 #[test]
 fn under_intra_refresh_auto_adds_the_ensemble_and_warns_of_the_chain() {
-    let forecast = forecast(&Stream::rtp(64, 40, "keyint=8:bframes=0:ref=1:intra-refresh=1", 1400), true, &[]);
+    let forecast =
+        forecast(&Stream::rtp(64, 40, "keyint=8:bframes=0:ref=1:intra-refresh=1 -bsf:v null", 1400), true, &[]);
     assert!(forecast.predicted[&Markov].broken[0].contains("intra refresh"));
     let ensemble = &forecast.predicted[&Ensemble];
     assert!(ensemble.frames >= 30 && ensemble.shed_frames == 0 && ensemble.decodable_ratio.is_some(), "{ensemble:?}");

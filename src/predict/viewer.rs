@@ -120,7 +120,8 @@ impl Viewer {
             return None;
         }
         // A frame that the decoder made up stands for the next that is missing; a later picture must wait its turn.
-        let stands_in = |output: &Output| output.source.is_none() && time_against(output, shown) != Some(Ordering::Greater);
+        let stands_in =
+            |output: &Output| output.source.is_none() && time_against(output, shown) != Some(Ordering::Greater);
         let made_up = self.outputs.front().is_some_and(stands_in).then_some(0);
         let output = own.or(made_up).and_then(|last| self.outputs.drain(..=last).next_back());
         let is_decodable = output.as_ref().is_some_and(|output| output.decodable);

@@ -62,8 +62,8 @@ impl Concealer {
     /// `None` for a pair of fields.
     pub fn measure(&mut self, decoded: &Arc<Decoded>, carried: &Carried) -> Option<Picture> {
         let [coded] = &decoded.coded[..] else { return None };
-        let Previous { frame, distance, .. } = self.past.previous(decoded);
-        let previous = if self.has_resumed && self.past.is_empty() { &decoded.frame } else { &frame };
+        let Previous { frame, distance, kept } = self.past.previous(decoded);
+        let previous = if self.has_resumed && kept.is_none() { &decoded.frame } else { &frame };
         let mut scratch = self.pool.frame(decoded.frame.size());
         let macroblocks = coded.macroblocks.len() as f64;
         let slices = coded.slices.iter().zip(&carried.slices).map(|(slice, packets)| {
