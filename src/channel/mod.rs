@@ -18,7 +18,7 @@ mod trace;
 
 pub use drop_list::DropList;
 pub use dropper::{Dropper, LossPlan};
-pub use fading::decorrelation_time;
+pub use fading::{Jakes, decorrelation_time, doppler};
 pub use gilbert::{Gilbert, LossTally};
 pub use impairment::{Impairments, Network, Passage, Spread, airtime};
 pub use model::{ChannelModel, MarkovStep, Packet};

@@ -92,7 +92,7 @@ impl Trace {
             column += 1;
             match character {
                 Some(fate @ (b'0' | b'1')) => trace.push(fate == b'1'),
-                Some(b' ' | b'\t' | b',' | b';') => {}
+                Some(b' ' | b'\t' | b',' | b';' | b'"') => {}
                 Some(b'\n') if previous == Some(b'\r') => column = 0,
                 Some(b'\n' | b'\r') => (line, column) = (line + 1, 0),
                 Some(other @ b'!'..=b'~') => {
@@ -182,7 +182,7 @@ mod tests {
     fn every_way_of_saving_a_trace_reads_the_same() {
         let plain = read("01101").unwrap();
         assert!((0..10).map(|index| plain.loses(index)).eq("0110101101".chars().map(|fate| fate == '1')));
-        for text in ["01101\n", "0\r\n1\r\n1\r\n0\r\n1\r\n", "0\r1\r1\r0\r1", " 0 1\t1 0 1 ", "0,1, 1;0,1,\n\n"] {
+        for text in ["01101\n", "0\r\n1\r\n1\r\n0\r\n1\r\n", "0\r1\r1\r0\r1", " 0 1\t1 0 1 ", "0,1, \"1\";0,1,\n\n"] {
             let marked = format!("\u{feff}{text}");
             assert_eq!(
                 read(marked.chars().flat_map(|c| u32::from(c).to_le_bytes()).collect::<Vec<_>>()).unwrap(),

@@ -4,10 +4,13 @@ mod arrival;
 mod caps;
 mod damage_meta;
 mod h264concealdec;
+mod holding;
 mod link;
 mod lossmonitor;
 mod lossychannel;
+mod packetscheduler;
 mod property;
+mod protect;
 mod qualityprobe;
 mod salvagedepay;
 mod timeline;
@@ -23,5 +26,6 @@ pub fn register(plugin: &gst::Plugin) -> Result<(), glib::BoolError> {
     salvagedepay::register(plugin)?;
     lossychannel::register(plugin)?;
     vaporenc::register(plugin)?;
+    packetscheduler::register(plugin)?;
     Ok(())
 }

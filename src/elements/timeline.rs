@@ -2,6 +2,10 @@
 
 use crate::transport::Nanos;
 
+pub fn nanos(time: gst::ClockTime) -> Nanos {
+    Nanos::try_from(time.nseconds()).unwrap_or(Nanos::MAX)
+}
+
 #[derive(Debug, Default)]
 pub struct Timeline {
     /// `None` in a segment of bytes, whose buffers may have timestamps all the same.
@@ -21,7 +25,7 @@ impl Timeline {
             Some(segment) => segment.to_running_time_full(timestamp?)?,
             None => gst::Signed::Positive(timestamp?),
         };
-        let magnitude = Nanos::try_from(time.abs().nseconds()).ok()?;
+        let magnitude = nanos(time.abs());
         Some(if time.is_negative() { -magnitude } else { magnitude })
     }
 

@@ -13,3 +13,4 @@ mod qualityprobe;
 mod rig;
 mod salvagedepay;
 mod vaporenc;
+mod scheduler;

@@ -4,12 +4,11 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::settings::Settings;
-use super::{JitterDistribution, Model, Protect};
+use super::{JitterDistribution, Model};
 use crate::channel::{
     ChannelModel, DropList, Gilbert, Impairments, LossPlan, Outage, Seed, Spread, Trace, decorrelation_time,
 };
 use crate::elements::property::from_millis;
-use crate::transport::Contents;
 
 /// In bit/s. Above most streams, so that each frame's packets go out before the next frame's.
 const DEFAULT_BITRATE: u64 = 20_000_000;
@@ -44,13 +43,6 @@ impl Config {
             bitrate: bitrate(&settings),
         };
         Ok(Self { impairments: impairments(&settings), plan, settings })
-    }
-
-    pub fn protects(&self, contents: Contents) -> bool {
-        let protect = self.settings.protect;
-        contents.headers && protect.contains(Protect::HEADERS)
-            || contents.first_keyframe && protect.contains(Protect::FIRST_KEYFRAME)
-            || contents.keyframe && protect.contains(Protect::KEYFRAMES)
     }
 
     /// Whether TS packets of this PID may be lost.

@@ -14,6 +14,7 @@ use super::settings::{self, Settings};
 use super::sniffer::Sniffer;
 use super::ts;
 use crate::channel::RecordError;
+use crate::elements::holding::live_latency;
 use crate::elements::link::{self, Link, Publisher};
 use crate::transport::Nanos;
 
@@ -109,7 +110,7 @@ impl LossyChannel {
             Output::List(list) if !list.is_empty() => self.srcpad.push_list(list),
             Output::Buffer(None) | Output::List(_) => Ok(gst::FlowSuccess::Ok),
             Output::Arrivals(arrivals, Some(horizon)) if !arrivals.is_empty() => {
-                self.outlet.send(arrivals, horizon, || self.live_latency())
+                self.outlet.send(arrivals, horizon, || live_latency(&self.sinkpad))
             }
             Output::Arrivals(arrivals, _) => {
                 arrivals.into_iter().try_fold(gst::FlowSuccess::Ok, |_, arrival| self.srcpad.push(arrival.buffer))
@@ -245,12 +246,6 @@ impl LossyChannel {
             Ok(output)
         });
         flow != Err(gst::FlowError::Error) || event.type_() == gst::EventType::Eos
-    }
-
-    fn live_latency(&self) -> Option<gst::ClockTime> {
-        let mut query = gst::query::Latency::new();
-        let (is_live, least, _) = self.sinkpad.peer_query(&mut query).then(|| query.result())?;
-        is_live.then_some(least)
     }
 
     fn src_query(&self, query: &mut gst::QueryRef) -> bool {

@@ -58,18 +58,6 @@ pub enum JitterDistribution {
     Gamma,
 }
 
-#[glib::flags(name = "GstLossyChannelProtect")]
-pub enum Protect {
-    #[flags_value(name = "SPS, PPS, PAT and PMT", nick = "headers")]
-    HEADERS = 1,
-    #[flags_value(name = "The first keyframe", nick = "first-keyframe")]
-    FIRST_KEYFRAME = 2,
-    #[flags_value(name = "Every keyframe", nick = "keyframes")]
-    KEYFRAMES = 4,
-    #[flags_value(name = "Nothing", nick = "none")]
-    NONE = 0,
-}
-
 glib::wrapper! {
     pub struct LossyChannel(ObjectSubclass<imp::LossyChannel>) @extends gst::Element, gst::Object;
 }

@@ -8,6 +8,8 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 
 use gst::prelude::*;
 
+use crate::elements::holding::keep_over_flush;
+use crate::elements::timeline::nanos;
 use crate::transport::Nanos;
 
 /// Past this, packets leave early: ten seconds of a 100 Mb/s stream.
@@ -146,12 +148,8 @@ impl Outlet {
         let _ = self.pad.stop_task();
         let line = std::mem::take(&mut *self.lock());
         for item in line.items.into_values() {
-            if let Item::Event(event) = item
-                && event.is_sticky()
-                && !matches!(event.type_(), gst::EventType::Segment | gst::EventType::Eos)
-            {
-                // It fails only on a pad that has stopped, and needs no events.
-                let _ = self.pad.store_sticky_event(&event);
+            if let Item::Event(event) = item {
+                keep_over_flush(&self.pad, &event);
             }
         }
     }
@@ -215,7 +213,6 @@ impl Outlet {
             let _ = self.pad.pause_task();
             return;
         };
-        let nanos = |time: gst::ClockTime| Nanos::try_from(time.nseconds()).unwrap_or(Nanos::MAX);
         let now = clock.as_ref().map_or(Nanos::MAX, |(clock, base)| nanos(clock.time()) - nanos(*base + latency));
         if let Some(item) = line.take_due(now) {
             self.changed.notify_all();

@@ -201,7 +201,8 @@ impl Run {
     fn carry_whole(&mut self, buffer: gst::Buffer) -> Result<Option<Arrival>, RecordError> {
         let inspector = self.readers.inspector.as_mut();
         let contents = inspector.and_then(|inspector| Some(inspector.buffer(&buffer.map_readable().ok()?)));
-        let (protected, power) = (contents.is_some_and(|it| self.config.protects(it)), self.power_of(&buffer));
+        let (protected, power) =
+            (contents.is_some_and(|it| self.config.settings.protect.covers(it)), self.power_of(&buffer));
         let (packet, lost) = self.launch(buffer.size(), protected, power);
         let sent = self.publisher.link().has_probe().then(|| buffer.clone());
         let mut lost = [lost];
@@ -212,14 +213,20 @@ impl Run {
 
     fn carry_cut(&mut self, cut: &Cut) -> Result<Option<Arrival>, RecordError> {
         let power = self.power_of(&cut.buffer);
-        let is_protected =
-            self.config.protects(cut.slots.iter().fold(Contents::default(), |all, it| all | it.contents));
+        let is_protected = self
+            .config
+            .settings
+            .protect
+            .covers(cut.slots.iter().fold(Contents::default(), |all, it| all | it.contents));
         let mut doomed: Vec<bool> = cut.slots.iter().map(|slot| self.config.targets(slot.pid)).collect();
         let (mut packets, mut lost) = (Vec::new(), Vec::new());
         if self.carriage() == Some(Carriage::Ts) && self.config.settings.unit == Unit::Auto {
             for (slot, doomed) in cut.slots.iter().zip(&mut doomed) {
-                let (packet, is_hit) =
-                    self.launch(slot.bytes.len(), !*doomed || self.config.protects(slot.contents), power);
+                let (packet, is_hit) = self.launch(
+                    slot.bytes.len(),
+                    !*doomed || self.config.settings.protect.covers(slot.contents),
+                    power,
+                );
                 *doomed &= is_hit;
                 packets.push(packet);
             }

@@ -3,9 +3,10 @@
 use gst::glib;
 use gst::prelude::*;
 
-use super::{JitterDistribution, Model, Protect, Unit};
+use super::{JitterDistribution, Model, Unit};
 use crate::elements::link;
 use crate::elements::property::{Field, live, real};
+use crate::elements::protect::Protect;
 
 /// The longest delay of any kind, in milliseconds: a minute.
 const MAX_DELAY: f64 = 60_000.0;
