@@ -13,6 +13,7 @@ mod gob_ssim;
 mod gop;
 mod rate_quality;
 mod recursion;
+mod scheduling;
 mod variance;
 
 use std::path::Path;
@@ -42,9 +43,12 @@ enum Experiment {
     VarianceRows(Clips),
     /// What salvagedepay gains over the stock depayloaders, on the same losses
     Depayloaders(Clips),
+    /// Five users on one fading downlink, under each policy of packetscheduler
+    Scheduling(Clips),
 }
 
 fn run(experiment: &Experiment) -> Result<()> {
+    common::init()?;
     let (clips, on_video): (_, fn(&Path, &Clips) -> Result<()>) = match experiment {
         Experiment::Accuracy(clips) => (clips, accuracy::run),
         Experiment::Depayloaders(clips) => (clips, depayloaders::run),
@@ -55,8 +59,8 @@ fn run(experiment: &Experiment) -> Result<()> {
         Experiment::Recursion(clips) => (clips, recursion::run),
         Experiment::Decodable(clips) => (clips, decodable::run),
         Experiment::RateQuality(clips) => (clips, rate_quality::run),
+        Experiment::Scheduling(clips) => return scheduling::run(clips),
     };
-    common::init()?;
     for video in &clips.videos {
         println!("\n## {}\n", video.display());
         on_video(video, clips)?;

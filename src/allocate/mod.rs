@@ -1,5 +1,5 @@
 //! Decisions at the sender.
 
 pub mod lagrangian;
-pub mod vapor;
 pub mod scheduler;
+pub mod vapor;

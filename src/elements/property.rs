@@ -32,6 +32,14 @@ macro_rules! live {
 }
 pub(super) use live;
 
+/// Finishes a property that is read when the element starts.
+macro_rules! fixed {
+    ($builder:expr, $nick:literal, $blurb:literal) => {
+        $builder.nick($nick).blurb($blurb).mutable_ready().build()
+    };
+}
+pub(super) use fixed;
+
 /// Nanoseconds, from a property in milliseconds.
 pub fn from_millis(milliseconds: f64) -> i64 {
     (milliseconds * 1e6).round() as i64

@@ -12,5 +12,5 @@ mod predictors;
 mod qualityprobe;
 mod rig;
 mod salvagedepay;
-mod vaporenc;
 mod scheduler;
+mod vaporenc;

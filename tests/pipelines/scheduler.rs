@@ -200,9 +200,6 @@ fn what_cannot_be_scheduled_is_refused_with_the_remedy() {
     let error = |settings: &str, source: String| cell(settings, &[source], "identity").finish().unwrap_err();
     assert!(error("deadline=1", paid(&Clip::new(1, ROWS))).contains("lengthen"));
     assert!(error("", paid(&Clip::new(3, "interlaced=1"))).contains("policy=queue-length"));
-    assert!(
-        error("", "videotestsrc num-buffers=3 ! video/x-raw,format=Y444 ! x264enc ! rtph264pay".into())
-            .contains("I420")
-    );
+    assert!(error("", paid(&Clip::encoded(64, 64, 3, "-pix_fmt yuv444p"))).contains("I420"));
     assert!(error("", "fakesrc num-buffers=3 ! application/x-rtp,encoding-name=H264".into()).contains("timestamps"));
 }

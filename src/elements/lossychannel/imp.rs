@@ -14,7 +14,7 @@ use super::settings::{self, Settings};
 use super::sniffer::Sniffer;
 use super::ts;
 use crate::channel::RecordError;
-use crate::elements::holding::live_latency;
+use crate::elements::holding::{keep_over_flush, live_latency};
 use crate::elements::link::{self, Link, Publisher};
 use crate::transport::Nanos;
 
@@ -202,8 +202,9 @@ impl LossyChannel {
         match event.view() {
             gst::EventView::FlushStart(_) => self.outlet.interrupt(),
             gst::EventView::FlushStop(_) => {
+                let held = self.outlet.reset();
                 let is_sent = self.srcpad.push_event(event);
-                self.outlet.reset();
+                held.iter().for_each(|event| keep_over_flush(&self.srcpad, event));
                 let flushed = self.with_run(|run, sniffer| {
                     *sniffer = None;
                     run.flush()

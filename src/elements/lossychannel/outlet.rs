@@ -8,7 +8,6 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 
 use gst::prelude::*;
 
-use crate::elements::holding::keep_over_flush;
 use crate::elements::timeline::nanos;
 use crate::transport::Nanos;
 
@@ -141,17 +140,13 @@ impl Outlet {
         self.wake(&mut line);
     }
 
-    /// Throws away all packets. Held events that outlast a flush are left on the pad.
-    pub fn reset(&self) {
+    /// Stops the task and throws away all packets. Gives the events that were held.
+    pub fn reset(&self) -> Vec<gst::Event> {
         self.interrupt();
         // It fails only if called from the task itself.
         let _ = self.pad.stop_task();
-        let line = std::mem::take(&mut *self.lock());
-        for item in line.items.into_values() {
-            if let Item::Event(event) = item {
-                keep_over_flush(&self.pad, &event);
-            }
-        }
+        let items = std::mem::take(&mut *self.lock()).items.into_values();
+        items.filter_map(|item| if let Item::Event(event) = item { Some(event) } else { None }).collect()
     }
 
     fn lock(&self) -> MutexGuard<'_, Line> {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::config::{Config, path};
 use super::outlet::Arrival;
 use super::power::PowerFinder;
-use super::ts::{self, Cut};
+use super::ts::{self, Cut, Slot};
 use super::{Model, Unit};
 use crate::channel::{Dropper, LossTally, Network, Packet, Passage, RecordError, TraceWriter};
 use crate::elements::link::{Fates, Publisher, Sent, Stream};
@@ -212,40 +212,50 @@ impl Run {
     }
 
     fn carry_cut(&mut self, cut: &Cut) -> Result<Option<Arrival>, RecordError> {
-        let power = self.power_of(&cut.buffer);
-        let is_protected = self
-            .config
-            .settings
-            .protect
-            .covers(cut.slots.iter().fold(Contents::default(), |all, it| all | it.contents));
-        let mut doomed: Vec<bool> = cut.slots.iter().map(|slot| self.config.targets(slot.pid)).collect();
-        let (mut packets, mut lost) = (Vec::new(), Vec::new());
-        if self.carriage() == Some(Carriage::Ts) && self.config.settings.unit == Unit::Auto {
-            for (slot, doomed) in cut.slots.iter().zip(&mut doomed) {
-                let (packet, is_hit) = self.launch(
-                    slot.bytes.len(),
-                    !*doomed || self.config.settings.protect.covers(slot.contents),
-                    power,
-                );
-                *doomed &= is_hit;
-                packets.push(packet);
-            }
-            lost.clone_from(&doomed);
-        } else if !cut.slots.is_empty() || self.carriage() == Some(Carriage::RtpTs) {
-            let is_target = doomed.contains(&true);
-            let (packet, is_hit) = self.launch(cut.sent_size(), !is_target || is_protected, power);
-            doomed.iter_mut().for_each(|doomed| *doomed &= is_hit);
-            (packets, lost) = (vec![packet], vec![is_hit && is_target]);
-        }
-        let arrival = self.travel(cut.without(&doomed, self.config.settings.null_stuffing), is_protected, &mut lost);
+        let contents = cut.slots.iter().fold(Contents::default(), |all, slot| all | slot.contents);
+        let protected = self.config.settings.protect.covers(contents);
+        let is_by_slot = self.carriage() == Some(Carriage::Ts) && self.config.settings.unit == Unit::Auto;
+        let (packets, mut lost) = if is_by_slot { self.launch_slots(cut) } else { self.launch_as_one(cut, protected) };
+        let is_hit = |index: usize| lost[if is_by_slot { index } else { 0 }];
+        let rest = cut
+            .without(|index, slot| is_hit(index) && self.config.targets(slot.pid), self.config.settings.null_stuffing);
+        let arrival = self.travel(rest, protected, &mut lost);
+        self.note_packet_size(cut);
         let sent = (self.publisher.link().has_probe() && !packets.is_empty()).then(|| cut.as_sent());
-        if let (Some(format), Some(slot), Some(_)) = (&mut self.format, cut.slots.first(), &self.readers.framer)
+        self.account(sent, &packets, &lost)?;
+        Ok(arrival)
+    }
+
+    /// Each TS packet is a packet of the channel. Gives them, and whether each is lost.
+    fn launch_slots(&mut self, cut: &Cut) -> (Vec<Packet>, Vec<bool>) {
+        let power = self.power_of(&cut.buffer);
+        let launch = |slot: &Slot| {
+            let is_target = self.config.targets(slot.pid);
+            let protected = !is_target || self.config.settings.protect.covers(slot.contents);
+            let (packet, is_hit) = self.launch(slot.bytes.len(), protected, power);
+            (packet, is_hit && is_target)
+        };
+        cut.slots.iter().map(launch).unzip()
+    }
+
+    /// The buffer is one packet of the channel, or none if it is all junk.
+    fn launch_as_one(&mut self, cut: &Cut, protected: bool) -> (Vec<Packet>, Vec<bool>) {
+        if cut.sent_size() == 0 {
+            return Default::default();
+        }
+        let is_target = cut.slots.iter().any(|slot| self.config.targets(slot.pid));
+        let power = self.power_of(&cut.buffer);
+        let (packet, is_hit) = self.launch(cut.sent_size(), !is_target || protected, power);
+        (vec![packet], vec![is_hit && is_target])
+    }
+
+    /// Probes are told the size that was found, so that they need not wait to find it themselves.
+    fn note_packet_size(&mut self, cut: &Cut) {
+        if let Some((format, slot)) = self.format.as_mut().zip(cut.slots.first())
             && format.packet_size.replace(slot.bytes.len()) != Some(slot.bytes.len())
         {
             self.stream = None;
         }
-        self.account(sent, &packets, &lost)?;
-        Ok(arrival)
     }
 
     /// Takes what is left of a buffer through the impairments. If the queue overflows, all its packets are `lost`.

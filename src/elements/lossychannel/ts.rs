@@ -93,17 +93,18 @@ impl Cut {
         self.rewritten(|bytes| self.slots.iter().flat_map(|slot| &bytes[slot.bytes.clone()]).copied().collect())
     }
 
-    /// The buffer with the `lost` slots taken out or stuffed; `None` if that leaves nothing.
-    pub fn without(&self, lost: &[bool], null_stuffing: bool) -> Option<gst::Buffer> {
-        if !lost.contains(&true) {
+    /// The buffer with the lost slots taken out or stuffed; `None` if that leaves nothing.
+    pub fn without(&self, is_lost: impl Fn(usize, &Slot) -> bool, null_stuffing: bool) -> Option<gst::Buffer> {
+        let lost: Vec<_> = self.slots.iter().enumerate().filter(|&(index, slot)| is_lost(index, slot)).collect();
+        if lost.is_empty() {
             return (self.buffer.size() > 0).then(|| self.buffer.clone());
         }
-        if self.is_rtp && !null_stuffing && !lost.contains(&false) {
+        if self.is_rtp && !null_stuffing && lost.len() == self.slots.len() {
             return None;
         }
         let rest = self.rewritten(|bytes| {
             let (mut rest, mut from) = (Vec::with_capacity(bytes.len()), 0);
-            for (slot, _) in self.slots.iter().zip(lost).filter(|&(_, &lost)| lost) {
+            for (_, slot) in lost {
                 let Range { start, end } = slot.bytes;
                 if null_stuffing {
                     let sync = if end - start == M2TS_PACKET_SIZE { end - PACKET_SIZE } else { start };

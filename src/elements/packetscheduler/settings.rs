@@ -8,7 +8,7 @@ use gst::prelude::*;
 use super::Policy;
 use crate::allocate::scheduler::{self, Budget, Cell, Downlink, UserStats};
 use crate::channel::Seed;
-use crate::elements::property::{Field, from_millis, real};
+use crate::elements::property::{Field, fixed, from_millis, real};
 use crate::elements::protect::Protect;
 
 const MAX_CODES: u32 = 64;
@@ -118,13 +118,6 @@ pub fn stream_stats(stats: UserStats) -> gst::Structure {
         .field("nacks", stats.nacks)
         .field("energy", stats.energy)
         .build()
-}
-
-/// Finishes a property that is read when the element starts.
-macro_rules! fixed {
-    ($builder:expr, $nick:literal, $blurb:literal) => {
-        $builder.nick($nick).blurb($blurb).mutable_ready().build()
-    };
 }
 
 pub fn properties() -> Vec<glib::ParamSpec> {

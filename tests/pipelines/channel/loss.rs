@@ -92,7 +92,7 @@ fn another_process_with_logging_on_loses_the_same_packets() {
     let log = tempfile::NamedTempFile::new().unwrap();
     let status = std::process::Command::new(std::env::current_exe().unwrap())
         .args(["--exact", "channel::loss::the_default_seed_has_its_golden_losses"])
-        .env("GST_DEBUG", "*:TRACE")
+        .env("GST_DEBUG", "lossychannel:TRACE,GST_PADS:TRACE")
         .env("GST_DEBUG_FILE", log.path())
         .output()
         .unwrap()
