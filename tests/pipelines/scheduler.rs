@@ -201,5 +201,5 @@ fn what_cannot_be_scheduled_is_refused_with_the_remedy() {
     assert!(error("deadline=1", paid(&Clip::new(1, ROWS))).contains("lengthen"));
     assert!(error("", paid(&Clip::new(3, "interlaced=1"))).contains("policy=queue-length"));
     assert!(error("", paid(&Clip::encoded(64, 64, 3, "-pix_fmt yuv444p"))).contains("I420"));
-    assert!(error("", "fakesrc num-buffers=3 ! application/x-rtp,encoding-name=H264".into()).contains("timestamps"));
+    assert!(error("", "fakesrc num-buffers=3".into()).contains("timestamps"));
 }
