@@ -13,7 +13,16 @@ const PACKAGES: [(&str, &[&str]); 6] = [
     ("libgstreamer1.0-0", &["capsfilter", "fakesink", "fakesrc", "filesink", "filesrc", "identity", "queue", "tee"]),
     (
         "gstreamer1.0-plugins-base",
-        &["appsrc", "decodebin", "parsebin", "videoconvert", "videoconvertscale", "videorate", "videotestsrc"],
+        &[
+            "appsink",
+            "appsrc",
+            "decodebin",
+            "parsebin",
+            "videoconvert",
+            "videoconvertscale",
+            "videorate",
+            "videotestsrc",
+        ],
     ),
     (
         "gstreamer1.0-plugins-good",

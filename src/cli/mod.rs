@@ -6,6 +6,7 @@ mod files;
 mod html;
 mod interrupt;
 mod launch;
+mod monitor;
 mod pipeline;
 mod plan;
 mod run;
@@ -38,6 +39,8 @@ enum Command {
     Merge(sweep::Merge),
     /// Find the bit rate for a target SSIM, and the quality that a channel leaves of it
     Plan(plan::Plan),
+    /// Watch a live feed or read a capture: loss, jitter, a fitted channel, and the picture
+    Monitor(monitor::Args),
 }
 
 /// Runs the command with the arguments of the process.
@@ -65,6 +68,7 @@ impl Command {
             Self::Sweep(sweep) => sweep.execute(),
             Self::Merge(merge) => merge.execute(),
             Self::Plan(plan) => plan.execute(),
+            Self::Monitor(monitor) => monitor.execute(),
         }
     }
 }

@@ -33,6 +33,21 @@ impl Pipeline {
         Self(pipeline)
     }
 
+    /// Sets it playing, for a caller with other work to do. A failure shows in [`Self::has_ended`].
+    pub fn start(&self) {
+        let _ = self.0.set_state(gst::State::Playing);
+    }
+
+    /// Empties the bus without waiting.
+    pub fn has_ended(&self) -> Result<bool> {
+        let bus = self.0.bus().expect("a pipeline has a bus");
+        match bus.pop_filtered(&[gst::MessageType::Error, gst::MessageType::Eos]).as_ref().map(|message| message.view())
+        {
+            Some(gst::MessageView::Error(error)) => Err(Error::Failed(describe(error))),
+            message => Ok(message.is_some()),
+        }
+    }
+
     /// The element that the description gave this name.
     pub fn element(&self, name: &str) -> gst::Element {
         self.0.by_name(name).expect("the description names the element")

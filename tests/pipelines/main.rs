@@ -7,9 +7,12 @@ mod command;
 mod depayloader_rules;
 mod element_reference;
 mod lossmonitor;
+#[cfg(feature = "cli")]
+mod monitor_command;
 mod packets;
 mod predictors;
 mod qualityprobe;
+mod repair;
 mod rig;
 mod salvagedepay;
 mod scheduler;

@@ -28,7 +28,7 @@ pub enum Feed {
 
 impl Feed {
     /// What a datagram looks like.
-    fn of(datagram: &[u8]) -> Option<Self> {
+    pub fn of(datagram: &[u8]) -> Option<Self> {
         ts::packet_size_of(datagram).map(|_| Self::Ts).or_else(|| rtp::parse(datagram).map(|_| Self::Rtp))
     }
 }
