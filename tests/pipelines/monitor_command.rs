@@ -45,7 +45,7 @@ fn to_port(port: u16, packets: &Packets) -> Vec<(u16, Vec<u8>)> {
 fn a_capture_gives_counts_a_trace_and_the_picture() {
     let clip = Clip::new(20, "keyint=10:bframes=0:scenecut=0");
     let (capture, trace) = (clip.scratch("feed.pcap"), clip.scratch("loss.txt"));
-    let rtp = Packets::rtp(&clip, "mtu=300");
+    let rtp = Packets::rtp(&clip, "mtu=300 config-interval=-1");
     let lost = rtp.buffers.len() - 2;
     let mut datagrams = to_port(5004, &rtp.without(|index| index == lost));
     datagrams.swap(8, 12);
@@ -135,7 +135,8 @@ fn a_live_feed_is_followed_through_a_restart_and_served_to_prometheus() {
 
     let (socket, mut sent) = (UdpSocket::bind("127.0.0.1:0").unwrap(), 0);
     for ssrc in [1, 2] {
-        let packets = Packets::rtp(&clip, &format!("mtu=600 ssrc={ssrc}")).without(|index| ssrc == 2 && index == 6);
+        let packets = Packets::rtp(&clip, &format!("mtu=600 config-interval=-1 ssrc={ssrc}"))
+            .without(|index| ssrc == 2 && index == 6);
         for buffer in &packets.buffers {
             socket.send_to(&bytes_of(buffer), ("127.0.0.1", port)).unwrap();
         }
@@ -162,7 +163,7 @@ fn the_printed_pipeline_runs_and_records_the_same_trace() {
     let [capture, ours, theirs] = ["a feed.pcap", "ours.txt", "theirs.txt"].map(|name| clip.scratch(name));
     // pcapparse reads IPv4 alone.
     let mut writer = PcapWriter::new(std::fs::File::create(&capture).unwrap()).unwrap();
-    for (_, payload) in to_port(5004, &Packets::rtp(&clip, "mtu=300").without(|index| index == 9)) {
+    for (_, payload) in to_port(5004, &Packets::rtp(&clip, "mtu=300 config-interval=-1").without(|index| index == 9)) {
         let mut frame = Vec::new();
         PacketBuilder::ethernet2([2; 6], [4; 6])
             .ipv4([1; 4], [2; 4], 64)

@@ -153,7 +153,9 @@ impl Input for Live {
                 return Ok(Step::Packet(arrival));
             }
             Some(Ok(None)) => {}
-            Some(Err(error)) if !self.reconnects || self.drops == 0 && !self.has_received => return Err(error),
+            Some(Err(error)) if !self.reconnects || self.drops == 0 && !self.has_received => {
+                return Err(error).context("cannot receive the feed");
+            }
             Some(Err(error)) => {
                 if std::mem::take(&mut self.has_received) {
                     console::remark(format_args!("connecting again: {error}"));

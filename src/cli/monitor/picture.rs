@@ -94,7 +94,7 @@ impl Picture {
         match (&self.given_up, &self.decoding) {
             (Some((_, reason)), _) => Some(format!("The picture is not measured: {reason}.")),
             (None, None) => Some("The picture is not measured: no H.264 parameter sets have come.".into()),
-            (None, Some(_)) => None,
+            (None, Some(_)) => self.summary().is_none().then(|| "No H.264 picture has been decoded.".into()),
         }
     }
 

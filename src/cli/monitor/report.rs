@@ -42,6 +42,7 @@ impl Report {
             rate,
             format!("lost {} of {} ({})", counts.lost, counts.expected(), percent(counts.loss_rate())),
         ];
+        parts.push(format!("of late {}", percent(self.feed.pattern.gilbert.loss_rate)));
         parts.extend(self.feed.jitter_ms.map(|ms| format!("jitter {ms:.1} ms")));
         if let Some(seen) = self.picture.as_ref().map(|summary| summary.observed) {
             parts.extend(seen.decodable_ratio.map(|share| format!("intact {:.0}%", share * 100.0)));
@@ -71,7 +72,10 @@ impl Report {
     fn write_pattern(&self, out: &mut fmt::Formatter) -> fmt::Result {
         let (figures, fit) = (self.feed.pattern.burst_gap, self.feed.pattern.gilbert);
         let (density, duration) = (percent(figures.burst_density), milliseconds(figures.burst_duration_ms));
-        writeln!(out, "Bursts    {}, losing {density}, of {duration} on average", figures.bursts)?;
+        match figures.bursts {
+            0 => writeln!(out, "Bursts    none")?,
+            bursts => writeln!(out, "Bursts    {bursts}, losing {density}, of {duration} on average")?,
+        }
         writeln!(
             out,
             "Gaps      losing {}, of {} on average",

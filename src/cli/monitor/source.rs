@@ -116,7 +116,7 @@ impl Source {
     pub fn note(&self) -> Option<String> {
         match self {
             Self::Udp { .. } => None,
-            Self::Rtsp(_) => Some("rtspsrc has a jitter buffer, which hides reordering and duplicates.".into()),
+            Self::Rtsp(_) => Some("rtspsrc has a jitter buffer, which hides jitter, reordering and duplicates.".into()),
             Self::Capture(_, Survey { destination, others, .. }) => {
                 let named: Vec<String> = others.iter().take(8).map(ToString::to_string).collect();
                 let note = format!("This is the feed to {destination}. --port picks another: {}.", named.join(", "));

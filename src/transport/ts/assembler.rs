@@ -28,6 +28,7 @@ struct Pes {
     /// What the holes held, if the packets were full and the counter did not wrap.
     missing_bytes: usize,
     first_payload: usize,
+    /// The size of the last payload, unless a hole has come since.
     last_payload: usize,
     is_stuffed: bool,
 }
@@ -55,6 +56,7 @@ impl Pes {
     }
 
     fn add_hole(&mut self, follows_end: bool) {
+        self.last_payload = 0;
         if self.holes.last().is_none_or(|hole| hole.at < self.bytes.len()) {
             self.holes.push(Hole { at: self.bytes.len(), follows_end });
         }
@@ -94,7 +96,7 @@ impl PesAssembler {
         }
         let (unseen, is_suspect) = (std::mem::take(&mut self.unseen), std::mem::take(&mut self.last_is_suspect));
         if missing > 0 && is_suspect {
-            self.pes.bytes.truncate(self.pes.bytes.len() - std::mem::take(&mut self.pes.last_payload));
+            self.pes.bytes.truncate(self.pes.bytes.len() - self.pes.last_payload);
             self.pes.is_stuffed = false;
         }
         if missing > 0 || unseen >= COUNTER_PERIOD || packet.is_scrambled() {
@@ -239,5 +241,51 @@ impl PesAssembler {
             self.units.stamp(Some(pts), Some(dts));
         }
         if is_whole { self.units.add(nal) } else { self.units.add_cut(nal.bytes()) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const HEADER: [u8; 9] = [0, 0, 1, 0xe0, 0, 0, 0x80, 0, 0];
+    const SLICE_START: [u8; 5] = [0, 0, 1, 0x41, 0x9a];
+    const SCRAMBLED: u8 = 0x80;
+
+    /// Pushes a packet whose payload is `start` and then bytes of 7. A PES header makes it the first of a PES packet.
+    fn push(assembler: &mut PesAssembler, counter_and_flags: u8, start: &[u8]) {
+        let begins_pes = start.starts_with(&HEADER);
+        let mut bytes = [&[0x47, u8::from(begins_pes) << 6, 0x41, 0x10 | counter_and_flags], start].concat();
+        bytes.resize(188, 7);
+        assembler.push(TsPacket::new(&bytes).unwrap());
+    }
+
+    /// The size of each NAL unit of each access unit, and whether it is cut.
+    fn finish(mut assembler: PesAssembler) -> Vec<Vec<(usize, bool)>> {
+        assembler.finish();
+        let sizes =
+            |received: Received| received.unit.nals.iter().map(|nal| (nal.bytes().len(), nal.is_cut())).collect();
+        std::iter::from_fn(|| assembler.pop()).map(sizes).collect()
+    }
+
+    #[test]
+    fn a_packet_between_junk_and_a_hole_is_taken_back_unless_it_was_never_used() {
+        for flags in [0, SCRAMBLED] {
+            let mut assembler = PesAssembler::default();
+            push(&mut assembler, 0, &[&HEADER[..], &SLICE_START].concat());
+            push(&mut assembler, 1 | flags, &[]);
+            assembler.junk();
+            push(&mut assembler, 5, &[]);
+            assert_eq!(finish(assembler), [[(172, true)]]);
+        }
+    }
+
+    #[test]
+    fn a_nal_unit_runs_on_into_the_next_pes_packet_once_the_stream_has_shown_that_they_do() {
+        let mut assembler = PesAssembler::default();
+        for counter in 0..3 {
+            push(&mut assembler, counter, &[&HEADER[..], &[7; 20], &SLICE_START].concat());
+        }
+        assert_eq!(finish(assembler), [[(172, false)], [(172, false)], [(152, false)]]);
     }
 }
