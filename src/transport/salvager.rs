@@ -76,14 +76,18 @@ impl Video {
 struct RtpClock {
     unwrapper: Unwrapper<32>,
     timeline: Timeline,
-    last: Option<u32>,
+    /// The SSRC and the timestamp of the unit before.
+    last: Option<(u32, u32)>,
 }
 
 impl RtpClock {
-    fn pts(&mut self, timestamp: u32, buffer: Option<Nanos>) -> Option<Nanos> {
-        let time = self.unwrapper.time(timestamp.into());
+    fn pts(&mut self, packet: &RtpPacket, buffer: Option<Nanos>) -> Option<Nanos> {
+        let (time, stamp) = (self.unwrapper.time(packet.timestamp().into()), (packet.ssrc(), packet.timestamp()));
+        if self.last.is_some_and(|(ssrc, _)| ssrc != packet.ssrc()) {
+            self.timeline.jump();
+        }
         // A payloader whose input has no times gives every unit the same timestamp.
-        let is_stuck = self.last.replace(timestamp) == Some(timestamp) && buffer.is_none();
+        let is_stuck = self.last.replace(stamp) == Some(stamp) && buffer.is_none();
         (!is_stuck).then(|| time + self.timeline.offset(time, buffer))
     }
 }
@@ -182,7 +186,7 @@ impl Salvager {
     fn push_rtp(&mut self, packet: &RtpPacket, time: Option<Nanos>) {
         let is_media = rtp::is_media(packet, self.format.payload_type);
         if self.format.carriage == Carriage::RtpH264 {
-            self.rtp.push(packet, || self.rtp_clock.pts(packet.timestamp(), time));
+            self.rtp.push(packet, || self.rtp_clock.pts(packet, time));
         } else if let Arrival::After(missing) = self.sequence.follow(packet, is_media) {
             let capacity = PACKETS_IN_RTP.max(packet.payload().len() / ts::PACKET_SIZE);
             self.preamble.missing = self.preamble.missing.saturating_add(usize::from(missing) * capacity);

@@ -26,17 +26,23 @@ struct Anchor {
 pub struct Timeline {
     is_presentation_time: bool,
     anchor: Option<Anchor>,
+    has_jumped: bool,
 }
 
 impl Timeline {
     /// For RTP timestamps, which go back and forth with B-frames.
     pub fn of_presentation() -> Self {
-        Self { is_presentation_time: true, anchor: None }
+        Self { is_presentation_time: true, anchor: None, has_jumped: false }
     }
 
     /// For the DTS of PES packets, which only rises.
     pub fn of_decoding() -> Self {
-        Self { is_presentation_time: false, anchor: None }
+        Self { is_presentation_time: false, anchor: None, has_jumped: false }
+    }
+
+    /// The next time is by another clock, however near it may seem.
+    pub fn jump(&mut self) {
+        self.has_jumped = true;
     }
 
     /// What to add to `time`, a unit's own, given the time of the buffer that brought it.
@@ -46,7 +52,10 @@ impl Timeline {
         let step = time - anchor.latest;
         let error = buffer.map(|buffer| buffer - time - anchor.offset);
         let runs_backwards = step < if self.is_presentation_time { -JUMP } else { 0 };
-        if runs_backwards || error.map_or(step > LONGEST_OUTAGE, |error| error.abs() > JUMP) {
+        if std::mem::take(&mut self.has_jumped)
+            || runs_backwards
+            || error.map_or(step > LONGEST_OUTAGE, |error| error.abs() > JUMP)
+        {
             let next = anchor.latest + anchor.offset + anchor.step;
             let resumed = buffer.map_or(next, |buffer| if buffer < next - JUMP { buffer } else { buffer.max(next) });
             (anchor.offset, anchor.latest) = (resumed - time, time);

@@ -7,8 +7,6 @@ mod command;
 mod depayloader_rules;
 mod element_reference;
 mod lossmonitor;
-#[cfg(feature = "cli")]
-mod monitor_command;
 mod packets;
 mod predictors;
 mod qualityprobe;

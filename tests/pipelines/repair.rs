@@ -5,10 +5,10 @@ use gstlosslab::report::Summary;
 
 use crate::rig::{Clip, Launched, packed};
 
-/// The summary, and the frames that differ from FFmpeg's loss-free decode.
-fn behind_ulpfec(clip: &Clip, depayloader: &str, drop_list: &str) -> (Summary, Vec<usize>) {
+/// The summary, and the mean luma MSE of the frames against FFmpeg's loss-free decode.
+fn behind_ulpfec(clip: &Clip, depayloader: &str, drop_list: &str) -> (Summary, f64) {
     let pipeline = Launched::new(&format!(
-        "{} ! rtph264pay mtu=400 ! rtpulpfecenc pt=122 percentage=100 multipacket=true \
+        "{} ! rtph264pay mtu=400 ! rtpulpfecenc pt=122 percentage=30 multipacket=true \
          ! lossychannel drop-list={drop_list} ! rtpstorage name=storage size-time=60000000000 \
          ! rtpjitterbuffer name=jitter mode=none do-lost=true latency=20 ! rtpulpfecdec name=fec pt=122 \
          ! {depayloader} ! h264concealdec ! qualityprobe name=probe ! fakesink name=out",
@@ -24,16 +24,20 @@ fn behind_ulpfec(clip: &Clip, depayloader: &str, drop_list: &str) -> (Summary, V
     let summary = pipeline.finish().unwrap().iter().find_map(|message| Summary::from_message(message)).unwrap();
     let (frames, clean) = (Vec::from_iter(samples.lock().unwrap().iter().map(packed)), clip.frames());
     assert_eq!(frames.len(), clean.len());
-    (summary, (0..clean.len()).filter(|&number| frames[number] != clean[number]).collect())
+    let luma = clip.width * clip.height;
+    let pixels = frames.iter().zip(&clean).flat_map(|(frame, clean)| frame[..luma].iter().zip(clean));
+    (summary, pixels.map(|(a, b)| f64::from(a.abs_diff(*b)).powi(2)).sum::<f64>() / (luma * clean.len()) as f64)
 }
 
 #[test]
-fn ulpfec_repairs_what_the_channel_loses_and_the_summary_says_that_predictions_leave_it_out() {
-    let clip = Clip::new(8, "keyint=4:bframes=0");
+fn ulpfec_mends_a_lone_loss_and_the_probe_measures_what_it_leaves_of_a_burst() {
+    let clip = Clip::new(8, "keyint=4:bframes=0:slices=4");
     for depayloader in ["rtph264depay", "salvagedepay"] {
-        let (summary, damaged) = behind_ulpfec(&clip, depayloader, "5");
-        assert_eq!((summary.packets.unwrap().lost, damaged), (1, vec![]), "{depayloader}");
-        assert_eq!(summary.observed.channel.unwrap().mse, 0.0);
-        assert!(summary.notes.iter().any(|note| note.contains("repair")), "{:?}", summary.notes);
+        for (drop_list, lost, is_mended) in [("5", 1, true), ("4-8", 5, false)] {
+            let (summary, mse) = behind_ulpfec(&clip, depayloader, drop_list);
+            assert_eq!((summary.packets.unwrap().lost, mse == 0.0), (lost, is_mended), "{depayloader}");
+            assert!((summary.observed.channel.unwrap().mse - mse).abs() <= 1e-9 * mse, "{depayloader}");
+            assert!(summary.notes.iter().any(|note| note.contains("repair")), "{:?}", summary.notes);
+        }
     }
 }

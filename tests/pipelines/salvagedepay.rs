@@ -129,6 +129,26 @@ fn slices_behind_a_lost_pes_header_are_a_unit_without_a_time() {
 }
 
 #[test]
+fn behind_lost_pes_headers_the_decoder_still_gives_each_frame_at_its_time() {
+    let clip = Clip::new(16, "keyint=8:slices=3");
+    for packets in [Packets::ts(&clip), Packets::unbounded_ts(&clip)] {
+        let starts = pes_starts(&packets);
+        let lost = [starts[2], starts[3], starts[6] - 1, starts[8], starts[12] + 1];
+        let samples = packets.without(|index| lost.contains(&index)).through("salvagedepay ! h264concealdec");
+        assert_eq!(frame_numbers(&samples), Vec::from_iter((0..16).map(Some)));
+    }
+}
+
+#[test]
+fn time_goes_on_when_the_sender_starts_again_with_a_new_ssrc() {
+    let clip = Clip::new(3, "bframes=0");
+    let mut packets = Packets::rtp(&clip, "ssrc=1");
+    packets.buffers.extend(Packets::rtp(&clip, "ssrc=2").buffers);
+    let samples = packets.through("salvagedepay");
+    assert_eq!((frame_numbers(&samples), discontinuities(&samples)), (Vec::from_iter((0..6).map(Some)), vec![0, 3]));
+}
+
+#[test]
 fn a_programme_is_picked_from_among_others_and_audio() {
     let (first, second) = (Clip::new(8, "slices=1"), Clip::new(8, "slices=2"));
     let multiplex = ffmpeg(&format!(

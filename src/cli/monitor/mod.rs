@@ -12,7 +12,6 @@ mod survey;
 
 use std::io::{IsTerminal, stderr};
 use std::net::{Ipv4Addr, SocketAddr};
-use std::path::PathBuf;
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
@@ -24,7 +23,7 @@ use self::report::Report;
 use self::source::Source;
 use self::stage::Stage;
 use super::launch::Launch;
-use super::{Context, Error, Result, console, interrupt};
+use super::{Context, Error, Result, console, files, interrupt};
 use crate::report::FeedRecord;
 use crate::transport::Carriage;
 
@@ -32,10 +31,10 @@ use crate::transport::Carriage;
 pub struct Args {
     /// udp://ADDRESS:PORT (RTP or a transport stream), rtp://ADDRESS:PORT, rtsp://..., an SDP file, or a pcap or
     /// pcapng capture
-    source: PathBuf,
+    source: String,
     /// Write the loss as a trace that lossychannel replays
     #[arg(long, value_name = "FILE")]
-    record: Option<PathBuf>,
+    record: Option<String>,
     /// Serve metrics at /metrics, on 127.0.0.1 unless an address is given
     #[arg(long, value_name = "[ADDRESS:]PORT", num_args = 0..=1, default_missing_value = "9464", value_parser = endpoint)]
     prometheus: Option<SocketAddr>,
@@ -81,10 +80,7 @@ impl Args {
         if self.print_pipeline {
             return console::print(self.equivalent(&source)?);
         }
-        let real_path = |path: &PathBuf| path.canonicalize().ok();
-        if real_path(&self.source).is_some_and(|source| self.record.as_ref().and_then(real_path) == Some(source)) {
-            return Err(Error::Usage("--record would overwrite the source. Record to another file".into()));
-        }
+        files::check_outputs(&[&self.source], self.record.as_deref())?;
         let report = Session::open(&self, source)?.run()?;
         self.print(&report)?;
         if report.feed.counts.packets == 0 {
@@ -103,7 +99,7 @@ impl Args {
     }
 
     fn with_monitor(&self, launch: Launch, element: &str) -> Launch {
-        self.record.iter().fold(launch.then(element), |launch, path| launch.set("record-location", path.display()))
+        self.record.iter().fold(launch.then(element), |launch, path| launch.set("record-location", path))
     }
 
     /// One pipeline that does the same. It cannot look at a live feed first, and so takes RTP to be H.264 and plain

@@ -28,8 +28,8 @@ pub enum Source {
 
 impl Source {
     pub fn find(args: &Args) -> Result<Self> {
-        let Some((scheme, rest)) = args.source.to_str().and_then(|text| text.split_once("://")) else {
-            return Self::of_file(&args.source, args.port);
+        let Some((scheme, rest)) = args.source.split_once("://") else {
+            return Self::of_file(args.source.as_ref(), args.port);
         };
         match scheme.to_ascii_lowercase().as_str() {
             "udp" => Self::udp(rest, None),

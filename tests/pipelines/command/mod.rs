@@ -1,6 +1,7 @@
 //! The `losslab` command, run as a process.
 
 mod inputs;
+mod monitor;
 mod plan;
 mod run;
 mod sweep;

@@ -10,11 +10,12 @@ use etherparse::{PacketBuilder, VlanId};
 use pcap_file::pcap::{PcapPacket, PcapWriter};
 use serde_json::Value;
 
+use super::LOSSLAB;
 use crate::packets::{Packets, bytes_of};
 use crate::rig::{Clip, test_data};
 
 fn monitor(source: impl AsRef<Path>, options: &str) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_losslab"));
+    let mut command = Command::new(LOSSLAB);
     command.arg("monitor").arg(source.as_ref()).args(options.split_whitespace());
     command
 }
