@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::PictureId;
-use super::methods::Flow;
+use super::methods::Motion;
 use super::twin::Lineage;
 use crate::h264::reconstruct::MbMask;
 use crate::h264::{CodedFrame, Sequence, SliceKind, Structure};
@@ -82,8 +82,7 @@ pub struct Decoded {
     /// It arrived whole, and all that it needs was decodable; or a gradual refresh has healed it.
     pub decodable: bool,
     pub damage: DamageMap,
-    /// Its motion, where some of that was guessed.
-    pub(super) flow: Option<Flow>,
+    pub(super) motion: Option<Motion>,
     pub(super) lineage: Lineage,
 }
 

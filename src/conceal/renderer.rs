@@ -73,7 +73,9 @@ impl Renderer {
 
     /// Makes up a reference frame that was lost before `follower`.
     fn stand_in(&mut self, info: &FrameInfo, follower: &Job) {
-        let (frame, flow) = methods::lost_reference(self.method, &self.surroundings(info), follower, &self.pool);
+        let surroundings = self.surroundings(info);
+        let (frame, flow) = methods::lost_reference(self.method, &surroundings, follower, &self.pool);
+        let motion = surroundings.motion_of(&[], flow);
         self.frames.push(Arc::new(Decoded {
             info: info.clone(),
             coded: Vec::new(),
@@ -82,7 +84,7 @@ impl Renderer {
             dependencies: Vec::new(),
             decodable: false,
             damage: DamageMap::total(info.sequence.size),
-            flow,
+            motion,
             lineage: Lineage::default(),
         }));
     }
@@ -118,12 +120,12 @@ impl Renderer {
         Decoded {
             decodable: is_exact || (job.info.refreshes_gradually && damage.is_clean()),
             references: job.bindings.iter().map(|slots| slots.iter().map(|binding| binding.id).collect()).collect(),
+            motion: self.surroundings(&job.info).motion_of(&job.coded, flow),
             info: job.info,
             coded: job.coded,
             frame,
             dependencies,
             damage,
-            flow,
             lineage,
         }
     }

@@ -7,7 +7,7 @@ mod textbook;
 use std::cell::OnceCell;
 use std::sync::Arc;
 
-pub use flow::Flow;
+pub use flow::{Flow, Motion};
 pub use textbook::{conceal_macroblocks, concealment_vector};
 
 use super::Decoded;
@@ -72,6 +72,12 @@ impl<'a> Surroundings<'a> {
             Some(previous) => Arc::new(previous.frame.resized(self.size)),
             None => Arc::new(Frame::grey(self.size)),
         })
+    }
+
+    /// The motion of a frame: what was guessed, else what was coded, else what the frame before had.
+    pub fn motion_of(&self, coded: &[Arc<CodedPicture>], guessed: Option<Flow>) -> Option<Motion> {
+        let guessed = guessed.map(|flow| Motion::Guessed(Arc::new(flow)));
+        guessed.or_else(|| Motion::of(coded)).or_else(|| self.previous?.motion.clone())
     }
 
     /// How far back the previous picture lies, in order counts.
