@@ -63,7 +63,7 @@ impl Sequencer {
         // Headers recur after a loss. Times of arrival stamp the slices of one picture a little apart.
         let tolerance = self.display.cadence.duration().unwrap_or(40_000_000) * 3 / 2;
         picture.header == slice.picture
-            && frame.info.sequence == *slice.sequence()
+            && frame.info.sequence.has_layout_of(slice.sequence())
             && picture.pts.zip(pts).is_none_or(|(first, pts)| (pts - first).abs() < tolerance)
             && picture.builder.rival_of(slice).is_none_or(|rival| rival == slice.identity)
     }
@@ -81,7 +81,7 @@ impl Sequencer {
                 && header.structure == opposite(structure)
                 && (header.frame_num, header.is_reference) == (frame.frame_num, frame.info.is_reference)
                 && header.idr_pic_id.is_none()
-                && frame.info.sequence == *slice.sequence()
+                && frame.info.sequence.has_layout_of(slice.sequence())
                 && (header.is_reference || !self.discont || is_next())
         })
     }

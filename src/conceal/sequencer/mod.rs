@@ -64,6 +64,8 @@ pub struct Sequencer {
     units: u64,
     /// The transport has reported loss since the last picture began.
     discont: bool,
+    /// Of the units that have come since the last slice. A parser stamps only the first of an access unit.
+    leading_pts: Option<Nanos>,
     refreshes_gradually: bool,
     lacks_parameter_sets: bool,
     steps: Vec<Step>,
@@ -73,7 +75,7 @@ impl Sequencer {
     pub fn push(&mut self, unit: &AccessUnit, twins: &[Arc<Decoded>]) -> Result<(), Unsupported> {
         // The first buffer of every stream is flagged.
         if unit.discont && self.display.has_seen_time() {
-            self.discont = true;
+            (self.discont, self.leading_pts) = (true, None);
             self.display.note_loss(PictureId(self.frames));
         }
         let result = unit.nals.iter().try_for_each(|nal| self.nal(nal, unit.pts, twins));
@@ -144,6 +146,8 @@ impl Sequencer {
     }
 
     fn nal(&mut self, nal: &Nal, pts: Option<Nanos>, twins: &[Arc<Decoded>]) -> Result<(), Unsupported> {
+        let pts = pts.or(self.leading_pts);
+        self.leading_pts = pts.filter(|_| !nal.is_slice());
         match nal.unit_type() {
             Nal::SPS | Nal::PPS => self.parameter_sets.store(nal),
             Nal::SEI => self.refreshes_gradually |= recovery_frame_count(nal).is_some_and(|frames| frames > 0),
@@ -171,6 +175,7 @@ impl Sequencer {
             if self.finished.iter().any(is_old) || (!self.is_second_field(&slice) && self.is_late(&slice, pts)) {
                 return;
             }
+            self.reclaim_time(&slice, pts);
             self.finish_picture(twins);
             if !self.is_second_field(&slice) {
                 self.finish_frame(twins);
@@ -179,6 +184,16 @@ impl Sequencer {
             self.begin_picture(&mut slice, pts);
         }
         self.add_slice(slice, twins);
+    }
+
+    /// Two frames in one buffer share a timestamp, which is the second's if it does not fit the first.
+    fn reclaim_time(&mut self, slice: &Slice, pts: Option<Nanos>) {
+        if !self.is_second_field(slice)
+            && let Some(frame) = self.frame.as_mut().filter(|frame| frame.info.pts == pts)
+            && self.timeline.disown_time()
+        {
+            frame.info.pts = None;
+        }
     }
 
     fn is_late(&self, slice: &Slice, pts: Option<Nanos>) -> bool {

@@ -51,6 +51,7 @@ impl StandIns {
         sequence: &Sequence,
     ) -> Vec<i32> {
         let (poc, step, lost) = (i64::from(newcomer.poc), newcomer.step, placed.lost_references as usize);
+        self.has_b_references |= sequence.max_num_reorder_frames > Some(1);
         if placed.starts_period {
             (self.unfilled, self.last_b) = (None, i64::MIN);
         }

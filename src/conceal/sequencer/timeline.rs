@@ -49,6 +49,8 @@ pub struct Timeline {
     /// The timestamped frame of this period that is shown last.
     landmark: Option<Landmark>,
     last_pts: Option<Nanos>,
+    /// The landmark before the last frame, if that frame's time did not match its order count.
+    before_misfit: Option<Landmark>,
     /// With no loss about, order counts have lately failed to keep in step with time.
     irregular_frames: u8,
     has_non_references: bool,
@@ -58,6 +60,13 @@ impl Timeline {
     /// `None` for the timestamp of the frame before: the two came in one buffer.
     pub fn own_time(&mut self, pts: Option<Nanos>) -> Option<Nanos> {
         pts.filter(|&pts| self.last_pts.replace(pts) != Some(pts))
+    }
+
+    /// Takes back the last frame's timestamp, if it did not match its order count.
+    pub fn disown_time(&mut self) -> bool {
+        let Some(landmark) = self.before_misfit.take() else { return false };
+        (self.landmark, self.last_pts) = (Some(landmark), None);
+        true
     }
 
     /// The order counts of a picture.
@@ -86,14 +95,14 @@ impl Timeline {
     }
 
     pub fn place(&mut self, arrival: &Arrival, cadence: &Cadence) -> Placed {
-        let (header, step) = (arrival.header, cadence.step());
+        let (header, step, max_frame_num) = (arrival.header, cadence.step(), arrival.sequence.max_frame_num);
         let elapsed = self.landmark.zip(arrival.pts).zip(cadence.steady_duration());
         let elapsed =
             elapsed.map(|((landmark, pts), duration)| beats(pts - landmark.pts, duration).clamp(-(1 << 20), 1 << 20));
         let expected_order = self.landmark.zip(elapsed).map(|(landmark, elapsed)| landmark.order + elapsed * step);
         let mut gap = self.previous_frame_num.map_or(0, |previous| Self::gap(previous, header, arrival.sequence));
         // Some encoders repeat a number.
-        if gap == arrival.sequence.max_frame_num - 1 && elapsed.is_none_or(|elapsed| elapsed <= 1) {
+        if gap == max_frame_num - 1 && elapsed.is_none_or(|elapsed| elapsed <= 1) {
             gap = 0;
         }
         let (is_idr, is_suspect) = (header.idr_pic_id.is_some(), gap > 0 || arrival.discont);
@@ -107,6 +116,9 @@ impl Timeline {
             self.counter.expect(count_range(arrival.sequence) / 2 - 1 + (gap as i32 - 1).max(0));
         } else if is_idr {
             gap = 0;
+        } else if is_suspect && (gap == 0 || !self.has_non_references) && elapsed > Some((gap + max_frame_num).into()) {
+            // The numbers have come full circle.
+            gap += max_frame_num;
         }
         let poc = header.structure.poc(self.peek_counts(header, arrival.sequence));
         let starts_period = is_idr || lost_idr || self.previous_frame_num.is_none();
@@ -120,6 +132,7 @@ impl Timeline {
         if let Some(expected) = expected_order.filter(|_| !is_suspect && !starts_period) {
             self.irregular_frames = if expected == order { self.irregular_frames.saturating_sub(1) } else { 8 };
         }
+        self.before_misfit = self.landmark.filter(|_| expected_order.is_some_and(|expected| expected != order));
         self.note(arrival, order);
         Placed { poc, order, starts_period, lost_idr, lost_references: gap }
     }
@@ -150,7 +163,9 @@ impl Timeline {
             // The explanation with far fewer lost frames.
             return gap > frame_num + 2 && (frame_num > 0 || header.structure.is_field());
         };
-        let could_have = (frame_num > 0 || header.structure.is_field()) && frame_num < elapsed;
+        // References are sent ahead of their time.
+        let ahead = sequence.max_num_reorder_frames.unwrap_or(2) as i64;
+        let could_have = (frame_num > 0 || header.structure.is_field()) && elapsed > 0 && frame_num < elapsed + ahead;
         if self.irregular_frames > 0 || (sequence.pic_order_cnt == PicOrderCntType::TypeTwo && self.has_non_references)
         {
             return could_have && gap >= elapsed;

@@ -47,8 +47,22 @@ struct State {
     held_inputs: VecDeque<(u64, u32)>,
     /// A frame has gone through the base class since the last segment, so it holds no event that must go first.
     is_flowing: bool,
+    /// The segment upstream counts bytes, so no demuxer has framed them.
+    is_from_bytes: bool,
     has_warned: bool,
     last_request: Option<Nanos>,
+}
+
+impl State {
+    /// `tsdemux` states no alignment, but has one; a file read straight has none.
+    fn begins_inside_a_nal_unit(&self, bytes: &[u8]) -> bool {
+        let is_aligned = self
+            .input
+            .as_ref()
+            .and_then(|input| input.caps()?.structure(0))
+            .is_some_and(|caps| caps.has_field("alignment"));
+        !is_aligned && self.format.length_size.is_none() && self.is_from_bytes && !bytes.starts_with(&[0, 0])
+    }
 }
 
 #[derive(Default)]
@@ -210,7 +224,7 @@ impl ObjectImpl for H264ConcealDec {
         let element = self.obj();
         element.set_needs_format(true);
         element.set_use_default_pad_acceptcaps(true);
-        element.sink_pad().set_pad_flags(gst::PadFlags::ACCEPT_TEMPLATE);
+        element.sink_pad().set_pad_flags(gst::PadFlags::ACCEPT_TEMPLATE | gst::PadFlags::ACCEPT_INTERSECT);
         // Dropping late frames would make the output depend on the machine.
         element.set_property("qos", false);
     }
@@ -281,24 +295,16 @@ impl ElementImpl for H264ConcealDec {
 
     fn pad_templates() -> &'static [gst::PadTemplate] {
         static TEMPLATES: Lazy<Vec<gst::PadTemplate>> = Lazy::new(|| {
-            // NAL units come first: gathering access units, a depayloader merges two frames whose border was lost.
             let sink = gst::Caps::builder("video/x-h264")
-                .field("stream-format", gst::List::new(["byte-stream", "avc", "avc3"]))
-                .field("alignment", gst::List::new(["nal", "au"]))
-                .build();
-            let preferred = gst::Caps::builder("video/x-h264")
-                .field("stream-format", "byte-stream")
-                .field("alignment", "nal")
+                .field("stream-format", gst::List::new(["avc", "avc3", "byte-stream"]))
+                .field("alignment", gst::List::new(["au", "nal"]))
                 .build();
             let src = gst_video::VideoCapsBuilder::new().format(gst_video::VideoFormat::I420).build();
-            [
-                ("sink", gst::PadDirection::Sink, [preferred, sink].into_iter().collect()),
-                ("src", gst::PadDirection::Src, src),
-            ]
-            .map(|(name, direction, caps)| {
-                gst::PadTemplate::new(name, direction, gst::PadPresence::Always, &caps).expect("valid template")
-            })
-            .into()
+            [("sink", gst::PadDirection::Sink, sink), ("src", gst::PadDirection::Src, src)]
+                .map(|(name, direction, caps)| {
+                    gst::PadTemplate::new(name, direction, gst::PadPresence::Always, &caps).expect("valid template")
+                })
+                .into()
         });
         &TEMPLATES
     }
@@ -319,6 +325,7 @@ impl VideoDecoderImpl for H264ConcealDec {
             latency: None,
             held_inputs: VecDeque::new(),
             is_flowing: false,
+            is_from_bytes: false,
             has_warned: false,
             last_request: None,
         }));
@@ -330,6 +337,20 @@ impl VideoDecoderImpl for H264ConcealDec {
             state.link.set_method(None);
         }
         Ok(())
+    }
+
+    /// Asks a depayloader for NAL units, whatever it prefers: gathering access units, it merges two frames whose border
+    /// was lost.
+    fn caps(&self, filter: Option<&gst::Caps>) -> gst::Caps {
+        let all = self.parent_caps(filter);
+        if filter.is_some_and(|filter| filter.iter().any(|fields| fields.has_field("parsed"))) {
+            return all;
+        }
+        let nal_units =
+            gst::Caps::builder("video/x-h264").field("stream-format", "byte-stream").field("alignment", "nal");
+        let mut ordered = nal_units.build().intersect(&all);
+        ordered.make_mut().append(all);
+        ordered
     }
 
     fn set_format(&self, input: &VideoCodecState<'static, Readable>) -> Result<(), gst::LoggableError> {
@@ -355,6 +376,14 @@ impl VideoDecoderImpl for H264ConcealDec {
         let buffer = frame.input_buffer_owned().ok_or(gst::FlowError::Error)?;
         drop(frame);
         let bytes = buffer.map_readable().map_err(|_| gst::FlowError::Error)?;
+        if self.with_state(|state| state.begins_inside_a_nal_unit(&bytes))? {
+            gst::element_imp_error!(
+                self,
+                gst::StreamError::Format,
+                ("The byte stream is not cut into NAL units: put h264parse before the decoder")
+            );
+            return Err(gst::FlowError::Error);
+        }
         let mut discont = buffer.flags().contains(gst::BufferFlags::DISCONT);
         // One at a time, so that a buffer of many pictures does not pile up their frames.
         for nal in self.with_state(|state| state.format.split(&bytes))? {
@@ -397,7 +426,12 @@ impl VideoDecoderImpl for H264ConcealDec {
             }
             // The frames held belong to the segment that ends, and their times say nothing of the next.
             gst::EventView::Segment(segment) if *segment.segment() != self.obj().input_segment() => {
-                if let Err(flow) = self.drain().and_then(|_| self.with_state(|state| state.is_flowing = false)) {
+                if let Err(flow) = self.drain().and_then(|_| {
+                    self.with_state(|state| {
+                        (state.is_flowing, state.is_from_bytes) =
+                            (false, segment.segment().format() == gst::Format::Bytes)
+                    })
+                }) {
                     gst::debug!(CAT, imp = self, "Draining before a segment: {flow}");
                 }
             }

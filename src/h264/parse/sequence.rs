@@ -122,9 +122,8 @@ impl Sequence {
 
     /// Pictures of one can predict from pictures of the other.
     pub fn has_layout_of(&self, other: &Self) -> bool {
-        let layout =
-            |of: &Self| (of.size.width_in_mbs, of.size.height_in_mbs, of.interlaced, of.monochrome, of.max_frame_num);
-        layout(self) == layout(other)
+        let layout = |of: &Self| (of.interlaced, of.mbaff, of.monochrome, of.max_frame_num);
+        self.size.has_macroblocks_of(other.size) && layout(self) == layout(other)
     }
 }
 

@@ -94,7 +94,14 @@ impl CodedPicture {
 
     /// The macroblocks from which an intra macroblock may predict. In MBAFF these are whole pairs.
     pub fn intra_sources(&self, x: usize, y: usize) -> impl Iterator<Item = (usize, usize)> {
-        let borders = self.macroblock(x, y).intra_borders;
+        let mb = self.macroblock(x, y);
+        // Intra refresh heals only because encoders shun the modes that look up and to the right.
+        let looks_right = match mb.kind {
+            MbKind::Intra4x4 => matches!(mb.intra_modes[3], 3 | 7),
+            MbKind::Intra8x8 => !matches!(mb.intra_modes[3], 1 | 6 | 8),
+            _ => false,
+        };
+        let borders = mb.intra_borders.0 & if looks_right { u8::MAX } else { !IntraBorders::TOP_RIGHT };
         let (left, above, mbaff) = (x.wrapping_sub(1), y.wrapping_sub(1), self.mbaff);
         let sides = [
             (IntraBorders::LEFT | IntraBorders::LEFT_MIDDLE, left, y),
@@ -102,7 +109,7 @@ impl CodedPicture {
             (IntraBorders::TOP_LEFT, left, above),
             (IntraBorders::TOP_RIGHT, x + 1, above),
         ];
-        let used = sides.into_iter().filter(move |(border, ..)| borders.0 & border != 0);
+        let used = sides.into_iter().filter(move |(border, ..)| borders & border != 0);
         used.flat_map(move |(_, x, y)| {
             [(x, y), (x, y ^ 1), (x, y.wrapping_sub(1))].into_iter().take(if mbaff { 3 } else { 1 })
         })
