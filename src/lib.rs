@@ -23,7 +23,7 @@ pub mod internals {
     pub use crate::channel::{ChannelModel, Packet, Trace};
     #[cfg(feature = "cli")]
     pub use crate::cli::main;
-    pub use crate::conceal::{Method, Receiver};
+    pub use crate::conceal::{Method, Output, Receiver};
     pub use crate::predict::{REFERENCE_CURVES, RateCurve, TestEncode};
     pub use crate::predict::{Script, Sent, Setup, Shown, Viewer};
     pub use crate::transport::{AccessUnit, Carriage, Carrier, Delivery, Depacketiser, Format, Nal, Rule};

@@ -4,6 +4,7 @@ mod broken_packets;
 mod channel;
 #[cfg(feature = "cli")]
 mod command;
+mod decoder;
 mod depayloader_rules;
 mod element_reference;
 mod lossmonitor;

@@ -79,17 +79,23 @@ impl Packets {
         Self { caps: self.caps.clone(), buffers: kept.map(|(_, buffer)| buffer.clone()).collect() }
     }
 
-    /// Plays them through `elements` to the end. Gives the pipeline and what came out, or the text of an error.
-    pub fn play(&self, elements: &str) -> Result<(Launched, Vec<gst::Sample>), String> {
-        let format = if self.buffers.iter().any(|buffer| buffer.pts().is_some()) { "time" } else { "bytes" };
-        let pipeline = Launched::new(&format!("appsrc name=in format={format} ! {elements} ! fakesink name=out"));
-        let (source, samples) = (pipeline.element("in"), pipeline.collect("out"));
+    /// Queues them, and the end, in the `appsrc` named `in`.
+    pub fn feed(&self, pipeline: &Launched) {
+        let source = pipeline.element("in");
         source.set_property("caps", &self.caps);
         pipeline.0.set_state(gst::State::Paused).unwrap();
         for buffer in &self.buffers {
             let _ = source.emit_by_name::<gst::FlowReturn>("push-buffer", &[buffer]);
         }
         let _ = source.emit_by_name::<gst::FlowReturn>("end-of-stream", &[]);
+    }
+
+    /// Plays them through `elements` to the end. Gives the pipeline and what came out, or the text of an error.
+    pub fn play(&self, elements: &str) -> Result<(Launched, Vec<gst::Sample>), String> {
+        let format = if self.buffers.iter().any(|buffer| buffer.pts().is_some()) { "time" } else { "bytes" };
+        let pipeline = Launched::new(&format!("appsrc name=in format={format} ! {elements} ! fakesink name=out"));
+        let samples = pipeline.collect("out");
+        self.feed(&pipeline);
         pipeline.finish()?;
         let samples = std::mem::take(&mut *samples.lock().unwrap());
         Ok((pipeline, samples))
