@@ -5,19 +5,27 @@ use std::sync::Arc;
 use super::PictureId;
 use super::methods::Motion;
 use super::twin::Lineage;
-use crate::h264::reconstruct::MbMask;
+use crate::h264::reconstruct::{Difference, MbMask};
 use crate::h264::{CodedFrame, Sequence, SliceKind, Structure};
 use crate::picture::{Frame, FrameSize};
 use crate::transport::Nanos;
 
 /// Which macroblocks of a frame may differ from those sent. Clones share the masks.
 #[derive(Clone, Debug, Default)]
-pub struct DamageMap(Option<Arc<[MbMask; 2]>>);
+pub struct DamageMap(Option<Arc<[MbMask; 3]>>);
 
 impl DamageMap {
     /// `damaged` includes `concealed`.
     pub fn new(concealed: MbMask, damaged: MbMask) -> Self {
-        Self((!damaged.is_empty()).then(|| Arc::new([concealed, damaged])))
+        Self::before_and_after_filter(concealed, damaged.clone(), damaged)
+    }
+
+    pub(super) fn before_and_after_filter(concealed: MbMask, unfiltered: MbMask, damaged: MbMask) -> Self {
+        Self((!damaged.is_empty()).then(|| Arc::new([concealed, damaged, unfiltered])))
+    }
+
+    pub(super) fn difference(&self) -> Option<Difference<'_>> {
+        self.0.as_deref().map(|[_, macroblocks, unfiltered]| Difference { macroblocks, unfiltered })
     }
 
     /// That of a frame of which nothing is shown.

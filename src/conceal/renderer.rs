@@ -165,13 +165,17 @@ fn damage_of(job: &Job, references: &[Vec<Option<&Arc<Decoded>>>]) -> DamageMap 
         (MbMask::new(width, height, false), MbMask::new(width, height, false), MbMask::new(width, height, true));
     for ((picture, bindings), references) in job.coded.iter().zip(&job.bindings).zip(references) {
         let mask_of = |(binding, reference): (&Binding, &Option<_>)| match *reference {
-            _ if binding.is_substitute => Some(&all),
-            Some::<&Arc<Decoded>>(reference) => reference.damage.damaged(),
-            None => Some(if binding.id == Some(job.info.id) { &damaged } else { &all }),
+            _ if binding.is_substitute => Some((&all).into()),
+            Some::<&Arc<Decoded>>(reference) => reference.damage.difference(),
+            None => Some(if binding.id == Some(job.info.id) { &damaged } else { &all }.into()),
         };
         let masks: Vec<_> = bindings.iter().zip(references).map(mask_of).collect();
-        let spread = filtered_with(picture, &dependants(picture, &masks));
-        damaged.add(&in_frame(picture, spread));
+        let unfiltered = dependants(picture, &masks);
+        let filtered = filtered_with(picture, &unfiltered);
+        if !picture.structure.is_field() && !picture.mbaff {
+            return DamageMap::before_and_after_filter(picture.missing(), unfiltered, filtered);
+        }
+        damaged.add(&in_frame(picture, filtered));
         if !picture.is_whole() {
             concealed.add(&in_frame(picture, picture.missing()));
         }
@@ -179,13 +183,11 @@ fn damage_of(job: &Job, references: &[Vec<Option<&Arc<Decoded>>>]) -> DamageMap 
     DamageMap::new(concealed, damaged)
 }
 
-/// A mask of a picture's macroblocks as one of its frame's.
+/// A mask of an interlaced picture's macroblocks as one of its frame's.
 fn in_frame(picture: &CodedPicture, mask: MbMask) -> MbMask {
-    match (picture.structure.is_field(), picture.mbaff) {
-        (true, _) => MbMask::from_fn(mask.width(), 2 * mask.height(), |x, y| mask.contains(x, y / 2)),
-        (_, true) => {
-            MbMask::from_fn(mask.width(), mask.height(), |x, y| mask.contains(x, y) || mask.contains(x, y ^ 1))
-        }
-        _ => mask,
+    if picture.mbaff {
+        MbMask::from_fn(mask.width(), mask.height(), |x, y| mask.contains(x, y) || mask.contains(x, y ^ 1))
+    } else {
+        MbMask::from_fn(mask.width(), 2 * mask.height(), |x, y| mask.contains(x, y / 2))
     }
 }

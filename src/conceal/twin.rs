@@ -62,8 +62,8 @@ fn patch(
     let differences = references.iter().zip(&twin.lineage.references[0]).map(|(own, theirs)| {
         match own.map(|own| (&own.frame, &own.lineage.difference)) {
             Some((frame, _)) if Arc::as_ptr(frame) == theirs.as_ptr() => None,
-            Some((_, Some((base, mask)))) if base.ptr_eq(theirs) => Some(mask),
-            _ => Some(&all),
+            Some((_, Some((base, mask)))) if base.ptr_eq(theirs) => Some(mask.into()),
+            _ => Some((&all).into()),
         }
     });
     let dirty = dependants(picture, &differences.collect::<Vec<_>>());

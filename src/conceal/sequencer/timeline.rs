@@ -54,6 +54,8 @@ pub struct Timeline {
     /// With no loss about, order counts have lately failed to keep in step with time.
     irregular_frames: u8,
     has_non_references: bool,
+    /// No reference picture has come since a loss, so order counts have nothing sure to count from.
+    is_unanchored: bool,
 }
 
 impl Timeline {
@@ -105,7 +107,8 @@ impl Timeline {
         if gap == max_frame_num - 1 && elapsed.is_none_or(|elapsed| elapsed <= 1) {
             gap = 0;
         }
-        let (is_idr, is_suspect) = (header.idr_pic_id.is_some(), gap > 0 || arrival.discont);
+        let (is_idr, is_suspect) = (header.idr_pic_id.is_some(), gap > 0 || arrival.discont || self.is_unanchored);
+        self.is_unanchored = is_suspect && !header.is_reference;
         let lost_idr = !is_idr
             && self.previous_frame_num.is_some()
             && (arrival.is_new_layout
@@ -175,10 +178,13 @@ impl Timeline {
         counter.expect(expected);
         let poc = header.structure.poc(counter.clone().next(header, sequence));
         let error = i64::from(poc.wrapping_sub(expected).rem_euclid(count_range(sequence)));
-        let is_on_time = error.min(i64::from(count_range(sequence)) - error) < step && gap < elapsed.max(0) + 2;
+        // A second field whose first was lost is half a frame off the beat.
+        let tolerance = step + i64::from(header.structure.is_field());
+        let is_on_time = error.min(i64::from(count_range(sequence)) - error) < tolerance && gap < elapsed.max(0) + 2;
         if is_on_time {
             self.counter = counter;
-            self.base = expected_order - i64::from(poc);
+            let range = i64::from(count_range(sequence));
+            self.base += beats(expected_order - self.base - i64::from(poc), range) * range;
         }
         could_have && !is_on_time
     }

@@ -11,7 +11,7 @@ pub use canvas::Canvas;
 pub use inter::{Compensator, ReferenceView};
 pub use intra::predict as predict_intra;
 pub use mask::MbMask;
-pub use spread::{dependants, filtered_with};
+pub use spread::{Difference, dependants, filtered_with};
 
 use super::kernels::{Block, Kernels, Residual};
 use super::{CodedPicture, Macroblock, MbKind};

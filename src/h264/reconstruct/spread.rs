@@ -2,14 +2,29 @@
 //!
 //! Masks of reference frames are in macroblocks of the frame; the others in macroblocks of the picture.
 
-use std::ops::RangeInclusive;
-
 use super::MbMask;
 use crate::h264::{CodedPicture, IntraBorders, Macroblock, MbKind};
 
+/// Where a reference frame differs.
+#[derive(Clone, Copy)]
+pub struct Difference<'a> {
+    pub macroblocks: &'a MbMask,
+    /// Those that differed before deblocking. The others differ only along their edges to these.
+    pub unfiltered: &'a MbMask,
+}
+
+impl<'a> From<&'a MbMask> for Difference<'a> {
+    fn from(macroblocks: &'a MbMask) -> Self {
+        Self { macroblocks, unfiltered: macroblocks }
+    }
+}
+
+/// How many samples the deblocking filter can carry a difference: up or left, and down or right.
+const FILTER_REACH: (isize, isize) = (3, 9);
+
 /// The missing macroblocks, and those that predict from one of them or from a macroblock in a reference's mask.
 /// `references` has an entry for each slot, `None` for a frame in which nothing differs.
-pub fn dependants(picture: &CodedPicture, references: &[Option<&MbMask>]) -> MbMask {
+pub fn dependants(picture: &CodedPicture, references: &[Option<Difference>]) -> MbMask {
     let mut mask = MbMask::new(picture.width_in_mbs, picture.height_in_mbs, false);
     let may_inherit = references.iter().any(Option::is_some);
     for (x, y) in picture.positions() {
@@ -27,35 +42,37 @@ pub fn dependants(picture: &CodedPicture, references: &[Option<&MbMask>]) -> MbM
     mask
 }
 
-/// The macroblocks that `length` samples from `start` reach when moved by a vector component.
+/// The first and last sample that `length` samples from `start` reach when moved by a vector component.
 #[inline(always)]
-fn reach(start: usize, length: usize, component: i16, side: isize, count: usize) -> RangeInclusive<usize> {
+fn reach(start: usize, length: usize, component: i16) -> (isize, isize) {
     // Six luma taps at a fraction; at an odd whole sample, two chroma taps.
-    let (before, after) =
-        if component & 3 != 0 { (2, 3) } else { (isize::from(component >> 2 & 1), isize::from(component >> 2 & 1)) };
+    let odd = isize::from(component >> 2 & 1);
+    let (before, after) = if component & 3 != 0 { (2, 3) } else { (odd, odd) };
     let first = start as isize + isize::from(component >> 2);
-    let macroblock = |sample: isize| (sample / side).clamp(0, count as isize - 1) as usize;
-    macroblock(first - before)..=macroblock(first + length as isize - 1 + after)
+    (first - before, first + length as isize - 1 + after)
 }
 
 fn predicts_from(
     picture: &CodedPicture,
     mb: &Macroblock,
     (x, y): (usize, usize),
-    references: &[Option<&MbMask>],
+    references: &[Option<Difference>],
 ) -> bool {
-    let row = if picture.mbaff && mb.field { y / 2 } else { y };
+    let (row, lines) = (if picture.mbaff && mb.field { y / 2 } else { y }, if mb.field { 8 } else { 16 });
     mb.partition.parts().iter().any(|part| {
         mb.motion(part.block()).any(|(reference, mv)| {
-            references[reference.slot()].is_some_and(|mask| {
-                let (left, top) = (16 * x + 4 * part.x, 16 * row + 4 * part.y);
-                let rows = match mb.field {
-                    // Chroma is offset between fields of opposite parity, so a fraction is assumed.
-                    true => reach(top, 4 * part.height, mv.y | 1, 8, mask.height()),
-                    false => reach(top, 4 * part.height, mv.y, 16, mask.height()),
+            let Some(difference) = references[reference.slot()] else { return false };
+            let columns = reach(16 * x + 4 * part.x, 4 * part.width, mv.x);
+            // Chroma is offset between fields of opposite parity, so there a fraction is assumed.
+            let rows = reach(16 * row + 4 * part.y, 4 * part.height, mv.y | i16::from(mb.field));
+            let touches = |mask: &MbMask, (after, before): (isize, isize)| {
+                let span = |(first, last): (isize, isize), side: isize, count: usize| {
+                    let inside = |sample: isize| sample.clamp(0, count as isize * side - 1);
+                    (inside(inside(first) - before) / side) as usize..=(inside(inside(last) + after) / side) as usize
                 };
-                mask.touches(reach(left, 4 * part.width, mv.x, 16, mask.width()), rows)
-            })
+                mask.touches(span(columns, 16, mask.width()), span(rows, lines, mask.height()))
+            };
+            touches(difference.macroblocks, (0, 0)) && touches(difference.unfiltered, FILTER_REACH)
         })
     })
 }

@@ -88,8 +88,10 @@ impl Border {
                 .zip(edge)
                 .for_each(|(error, &sample)| *error -= guess.weights[middle] * f32::from(sample));
         }
+        // Noise changes sign from one sample to the next, and says nothing of what lies inside.
+        let coherent = (errors.windows(3).map(|three| three[0] * (three[1] + three[2])).sum::<f32>() / 28.0).max(0.0);
         let energy = errors.iter().map(|error| error * error).sum::<f32>() / 16.0;
-        let mut gain = 0.8 * energy / (energy + 2.0 * NOISE);
+        let mut gain = (coherent / (energy + NOISE)).min(0.8);
         for depth in 0..12 {
             errors = std::array::from_fn(|x| {
                 0.4 * errors[x] + 0.3 * (errors[x.saturating_sub(1)] + errors[(x + 1).min(15)])
