@@ -28,6 +28,9 @@ pub struct Video {
     /// Frames a second of a bare H.264 stream [default: what it states, or else 25]
     #[arg(long, value_name = "N", value_parser = timestamps::parse_rate, hide_short_help = true)]
     pub frame_rate: Option<f64>,
+    /// Those that lead to its H.264, once that has been found.
+    #[arg(skip)]
+    demuxers: Vec<String>,
 }
 
 impl Video {
@@ -49,45 +52,63 @@ impl Video {
         Launch::new("filesrc").set("location", &self.path)
     }
 
-    fn decoded(&self, caps: &str) -> Launch {
-        self.file().then("decodebin force-sw-decoders=true").set("caps", caps)
+    /// With its `caps` property in place of the filter, `decodebin` now and then hangs on a file with sound.
+    fn decoded(&self) -> Launch {
+        self.file().then("decodebin force-sw-decoders=true ! video/x-raw")
     }
 
     fn limited(&self, launch: Launch) -> Launch {
         match self.frames {
-            Some(frames) => launch.then("identity").set("eos-after", frames + 1),
+            // `identity` refuses one buffer only, but the queue then drops what a decoder or parser still drains.
+            Some(frames) => launch.then("queue ! identity").set("eos-after", frames + 1),
             None => launch,
         }
     }
 
+    /// Not by `parsebin`, which adds parameter sets, so that a seed would lose other packets than in a plain pipeline.
     fn h264(&self) -> Launch {
-        self.limited(self.file().then("parsebin ! h264parse name=parser"))
+        let demuxed = self.demuxers.iter().fold(self.file(), |launch, demuxer| launch.then(demuxer));
+        self.limited(demuxed.then("h264parse name=parser"))
     }
 
-    /// The caps of the first video stream, as one of `caps`, and its duration.
-    fn look(&self, caps: &str) -> Result<(gst::Structure, Option<gst::ClockTime>)> {
-        let pipeline = self.decoded(caps).then("fakesink name=end").build()?;
-        let mut undecoded = Vec::new();
+    /// The same video with the way to its H.264, if it has any.
+    fn with_demuxers(&self) -> Result<Option<Self>> {
+        let pipeline = self.file().then("parsebin name=bin ! h264parse ! fakesink").build()?;
+        match pipeline.preroll(|_| Ok(())) {
+            Err(Error::Failed(_)) => return Ok(None),
+            prerolled => prerolled?,
+        }
+        let children = pipeline.element("bin").downcast_ref().map(gst::Bin::children).unwrap_or_default();
+        let factories = children.iter().rev().filter_map(gst::Element::factory);
+        let demuxers = factories.filter(|factory| factory.klass().contains("Demux"));
+        Ok(Some(Self { demuxers: demuxers.map(|factory| factory.name().into()).collect(), ..self.clone() }))
+    }
+
+    /// The caps of its first picture, and its duration.
+    fn look(&self) -> Result<(gst::Structure, Option<gst::ClockTime>)> {
+        let (pipeline, mut undecoded) = (self.decoded().then("fakesink name=end").build()?, Vec::new());
         let prerolled = pipeline.preroll(|message| {
             undecoded.extend(message.and_then(missing_decoder));
             Ok(())
         });
-        let sink = pipeline.element("end");
-        let found = sink.sink_pads()[0].current_caps().and_then(|caps| Some(caps.structure(0)?.to_owned()));
-        let path = &self.path;
-        match (prerolled, found, undecoded.iter().find(|kind| kind.starts_with("video/"))) {
-            (Ok(()), Some(found), _) => Ok((found, sink.query_duration())),
+        let (sink, path) = (pipeline.element("end"), &self.path);
+        let caps = sink.sink_pads()[0].current_caps().and_then(|caps| Some(caps.structure(0)?.to_owned()));
+        match (prerolled, caps, undecoded.iter().find(|kind| kind.starts_with("video/"))) {
+            (Ok(()), Some(caps), _) => Ok((caps, sink.query_duration())),
             (Err(Error::Interrupted), ..) => Err(Error::Interrupted),
             (.., Some(kind)) => Err(Error::Failed(format!(
                 "GStreamer has nothing that reads the {kind} in {path}: install its good, bad and libav plugins"
             ))),
-            (Err(error), ..) if undecoded.is_empty() => Err(error).context(format!("found no video in {path}")),
+            // Sound alone finds nothing to link to, which needs no telling.
+            (Err(Error::Failed(cause)), ..) if !cause.contains("not-linked") => {
+                Err(cause).context(format!("found no video in {path}"))
+            }
             _ => Err(Error::Failed(format!("found no video in {path}"))),
         }
     }
 }
 
-/// The media type for which `decodebin` found, or wanted, no element.
+/// The media type for which `decodebin` found no element.
 fn missing_decoder(message: &gst::Message) -> Option<String> {
     let missing = message.structure().filter(|structure| structure.has_name("missing-plugin"))?;
     Some(missing.get::<gst::Caps>("detail").ok()?.structure(0)?.name().to_string())
@@ -110,15 +131,13 @@ impl Source {
     /// Takes H.264 as it is, unless the settings ask for the encoder or `h264concealdec` would refuse it.
     pub fn open(video: &Video, settings: &Settings) -> Result<Self> {
         video.check()?;
-        if settings.of(Stage::Encoder).next().is_none()
-            && video.look("video/x-h264;video/x-raw")?.0.has_name("video/x-h264")
-        {
-            let frames = video.frames.map(|frames| timestamps::units_for(video, frames)).transpose()?;
-            let video = &Video { frames, ..video.clone() };
-            let survey = Survey::of(video)?;
+        let asks_for_encoder = settings.of(Stage::Encoder).next().is_some();
+        if !asks_for_encoder && let Some(mut video) = video.with_demuxers()? {
+            video.frames = video.frames.map(|frames| timestamps::units_for(&video, frames)).transpose()?;
+            let survey = Survey::of(&video)?;
             match survey.unsupported {
                 Some(_) => console::remark(ENCODED_AGAIN),
-                None => return Self::as_it_is(video, &survey),
+                None => return Self::as_it_is(&video, &survey),
             }
         }
         Self::to_be_encoded(video)
@@ -131,7 +150,7 @@ impl Source {
     }
 
     fn to_be_encoded(video: &Video) -> Result<Self> {
-        let (caps, duration) = video.look("video/x-raw")?;
+        let (caps, duration) = video.look()?;
         let rate = caps
             .get::<gst::Fraction>("framerate")
             .map_or(0.0, |rate| f64::from(rate.numer()) / f64::from(rate.denom()));
@@ -153,7 +172,7 @@ impl Source {
 
     /// The start of a pipeline that ends in pictures that the encoder takes.
     pub fn pictures(&self) -> Launch {
-        let launch = self.video.limited(self.video.decoded("video/x-raw")).then("videoconvert");
+        let launch = self.video.limited(self.video.decoded()).then("videoconvert");
         let launch = match self.coding {
             // 4:2:0 has no odd sizes.
             Coding::Encoded { width, height } if (width | height) & 1 == 1 => {

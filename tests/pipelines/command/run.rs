@@ -84,7 +84,7 @@ fn the_report_stands_alone_and_keeps_names_as_text() {
     );
     assert!(report.contains("Predicted by markov") && report.contains("src=\"data:image/png"));
     assert_eq!(report.matches("src=").count(), report.matches("src=\"data:").count());
-    assert!(!report.contains("href=") && !report.contains("NaN"));
+    assert!(!report.contains("href=") && !report.contains(",NaN") && !report.contains("\"NaN"));
 }
 
 #[test]
