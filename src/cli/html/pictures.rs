@@ -22,8 +22,8 @@ pub fn exhibits(worst: &gst::Array) -> Result<Vec<Markup>> {
 
 fn exhibit(record: &FrameRecord, shown: &gst::Sample, original: &gst::Sample) -> Result<Markup> {
     let (against, distortion) = match record.observed.end_to_end {
-        Some(distortion) => ("Original", distortion),
-        None => ("With no loss", record.observed.channel.unwrap_or_default()),
+        Some(distortion) => ("The original", distortion),
+        None => ("The same frame with no loss", record.observed.channel.unwrap_or_default()),
     };
     let fate = if record.reception == Reception::Shown { "" } else { ", frozen" };
     Ok(html! {
@@ -31,7 +31,7 @@ fn exhibit(record: &FrameRecord, shown: &gst::Sample, original: &gst::Sample) ->
             img src=(data_uri(shown)?) alt=(format!("Frame {} as received", record.frame));
             p {
                 b { "Frame " (record.frame) }
-                (format!(" at {:.2} s{fate}: {:.1} dB, SSIM {:.3}", record.running_time as f64 / 1e9, distortion.psnr, distortion.ssim))
+                (format!(" at {:.2} s{fate}: {:.1} dB", record.running_time as f64 / 1e9, distortion.psnr))
             }
             img src=(data_uri(original)?) alt=(against);
             p.quiet { (against) }

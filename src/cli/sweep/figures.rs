@@ -55,12 +55,16 @@ pub struct Mean {
 impl Mean {
     /// Of figures that lie from 0 to `most`; `None` if there are none.
     pub fn of(values: &[f64], most: f64) -> Option<Self> {
-        let count = values.len() as f64;
-        let mean = values.iter().copied().reduce(|sum, value| sum + value)? / count;
-        let squares: f64 = values.iter().map(|value| (value - mean) * (value - mean)).sum();
-        let margin =
-            (values.len() > 1).then(|| student_95(values.len() - 1) * (squares / (count - 1.0) / count).sqrt());
+        let (mean, margin) = mean_and_margin(values)?;
         Some(Self { mean, low: margin.map(|by| (mean - by).max(0.0)), high: margin.map(|by| (mean + by).min(most)) })
+    }
+
+    /// With the interval of the mean's logarithm. A few bad runs make up most of a mean MSE, so the truth is more
+    /// often far above it than far below, and a symmetric interval would reach zero.
+    pub fn of_mse(values: &[f64]) -> Option<Self> {
+        let (mean, margin) = mean_and_margin(values)?;
+        let factor = margin.map(|by| if mean > 0.0 { libm::exp(by / mean) } else { 1.0 });
+        Some(Self { mean, low: factor.map(|by| mean / by), high: factor.map(|by| mean * by) })
     }
 
     /// The same interval of a mean MSE, in decibels.
@@ -68,6 +72,13 @@ impl Mean {
         let decibels = |mse| psnr(mse, 8);
         Self { mean: decibels(self.mean), low: self.high.map(decibels), high: self.low.map(decibels) }
     }
+}
+
+fn mean_and_margin(values: &[f64]) -> Option<(f64, Option<f64>)> {
+    let count = values.len() as f64;
+    let mean = values.iter().copied().reduce(|sum, value| sum + value)? / count;
+    let squares: f64 = values.iter().map(|value| (value - mean) * (value - mean)).sum();
+    Some((mean, (values.len() > 1).then(|| student_95(values.len() - 1) * (squares / (count - 1.0) / count).sqrt())))
 }
 
 /// The 97.5th percentile of Student's t: from a table, and then by Abramowitz and Stegun's expansion 26.7.5.
@@ -93,6 +104,13 @@ mod tests {
     fn students_sleep_data_give_his_interval() {
         let mean = Mean::of(&[1.2, 2.4, 1.3, 1.3, 0.0, 1.0, 1.8, 0.8, 4.6, 1.4], f64::MAX).unwrap();
         assert!((mean.low.unwrap() - 0.7001).abs() < 1e-3 && (mean.high.unwrap() - 2.4599).abs() < 1e-3);
+    }
+
+    #[test]
+    fn an_interval_of_mse_is_even_in_decibels() {
+        let Mean { mean, low, high } = Mean::of_mse(&[0.0, 0.0, 1.0, 0.0, 90.0]).unwrap().as_psnr();
+        assert!(((high.unwrap() - mean) - (mean - low.unwrap())).abs() < 1e-9 && high < Some(60.0));
+        assert_eq!(Mean::of_mse(&[0.0, 0.0]), Some(Mean { mean: 0.0, low: Some(0.0), high: Some(0.0) }));
     }
 
     #[test]

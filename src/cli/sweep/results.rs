@@ -43,10 +43,10 @@ impl Cell {
             return Err(Error::Failed(cause.into()));
         }
         type Figure = fn(&Figures) -> Option<f64>;
-        let mean =
-            |figure: Figure, most| Mean::of(&runs.iter().filter_map(|run| figure(run)).collect::<Vec<_>>(), most);
+        let values = |figure: Figure| runs.iter().filter_map(|run| figure(run)).collect::<Vec<_>>();
+        let mean = |figure: Figure, most| Mean::of(&values(figure), most);
         let quality = |mse: Figure, ssim: Figure| {
-            let mse = mean(mse, f64::MAX)?;
+            let mse = Mean::of_mse(&values(mse))?;
             Some(Quality { mse, psnr: mse.as_psnr(), ssim: mean(ssim, 1.0)? })
         };
         Ok(Self {
