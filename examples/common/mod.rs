@@ -13,6 +13,9 @@ pub type Result<T> = std::result::Result<T, Box<dyn std::error::Error + Send + S
 pub const QCIF: (u32, u32) = (176, 144);
 pub const CIF: (u32, u32) = (352, 288);
 
+/// Standard errors to each side of a 95% interval, for a mean of many runs.
+pub const NORMAL_95: f64 = 1.96;
+
 pub fn init() -> Result<()> {
     gst::init()?;
     Ok(gstlosslab::plugin_register_static()?)

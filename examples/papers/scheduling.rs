@@ -3,19 +3,17 @@
 use gstlosslab::report::{Distortion, Summary};
 use rayon::prelude::*;
 
-use crate::common::{Clips, Encoded, Original, QCIF, Result, Sample, heading, play, watch};
+use crate::common::{Clips, Encoded, NORMAL_95, Original, QCIF, Result, Sample, heading, play, watch};
 
 const USERS: usize = 5;
 const TARGET_PSNR: f64 = 35.0;
 const POLICIES: [&str; 4] = ["ssim", "mse", "queue-length", "best-channel"];
-/// Every user's mean gain in dB, from a cell that just copes to one that is far overloaded.
-const GAINS: [i32; 3] = [-6, -12, -16];
+/// Every user's mean gain in dB, from a cell that loses packets only in fades to one that is far overloaded.
+const GAINS: [i32; 3] = [0, -6, -12];
 /// A column of intra macroblocks that crosses the picture in 7 frames stands in for the paper's 15 random ones.
 const X264: &str = "bframes=0 ref=1 aud=false intra-refresh=true key-int-max=7 \
                     option-string=slice-max-mbs=11:constrained-intra=1:scenecut=0";
 const PROBE: &str = "qualityprobe frame-messages=false predictors=none ssim=box8";
-/// A 95% confidence interval reaches this many standard errors either way.
-const CONFIDENCE: f64 = 1.96;
 
 struct User {
     original: Original,
@@ -67,7 +65,7 @@ fn one_run(users: &[User], policy: &str, gain: i32, seed: u64) -> Result<[f64; 3
 
 fn interval(values: impl Iterator<Item = f64>, digits: usize) -> String {
     let sample = Sample(values.collect());
-    format!("{:.digits$} ± {:.digits$}", sample.mean(), CONFIDENCE * sample.standard_error())
+    format!("{:.digits$} ± {:.digits$}", sample.mean(), NORMAL_95 * sample.standard_error())
 }
 
 /// The videos are the users; fewer than five are used again.

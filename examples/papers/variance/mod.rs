@@ -10,13 +10,10 @@ use rayon::prelude::*;
 
 use self::pixels::{GROUPS, PixelSums};
 use self::recording::Recording;
-use crate::common::{Clips, Original, QCIF, Result, Sample, heading};
+use crate::common::{Clips, NORMAL_95, Original, QCIF, Result, Sample, heading};
 
 const LOSS_RATES: [f64; 2] = [0.01, 0.2];
 const ALPHAS: [f64; 5] = [0.0, 0.25, 0.5, 0.75, 1.0];
-
-/// Standard errors to each side of a 95% interval, for a mean of many runs.
-const NORMAL_95: f64 = 1.96;
 
 /// The observed means over pixels of `E[D]` and `Std[D]`.
 type Observed = [f64; 2];
