@@ -19,7 +19,6 @@ use std::sync::{Arc, Mutex};
 use gst::glib;
 use gst::prelude::*;
 
-pub use crate::transport::Carriage;
 pub use depayloader::Depayloader;
 pub use event::{Counts, Event, Fates, Sent, Stream};
 pub use publisher::Publisher;

@@ -1,8 +1,7 @@
 //! A probe's end of the link.
 
 use std::collections::VecDeque;
-use std::sync::{Arc, Condvar, Mutex};
-use std::time::Duration;
+use std::sync::{Arc, Mutex};
 
 use gst::prelude::*;
 
@@ -41,23 +40,18 @@ impl Backlog {
         }
         self.missed.take().map(Event::Overrun).or_else(|| self.pop_stored())
     }
-
-    fn is_empty(&self) -> bool {
-        self.events.is_empty() && self.missed.is_none() && !self.missed_flush
-    }
 }
 
 #[derive(Default)]
 pub(super) struct Inbox {
     backlog: Mutex<Backlog>,
-    filled: Condvar,
 }
 
 impl Inbox {
     /// Never blocks: the probe may be waiting for this very thread to bring it a frame.
     pub(super) fn push(&self, event: Event) {
         let mut backlog = self.backlog.lock().unwrap();
-        let was_empty = backlog.is_empty();
+
         if matches!(event, Event::Flush) {
             *backlog = Backlog { missed_flush: true, ..Backlog::default() };
         } else {
@@ -68,9 +62,6 @@ impl Inbox {
             if let Some(Event::Sent(_, fates)) = backlog.pop_stored() {
                 *backlog.missed.get_or_insert_default() += fates.counts();
             }
-        }
-        if was_empty {
-            self.filled.notify_all();
         }
     }
 
@@ -108,12 +99,6 @@ impl Subscription {
     /// The next event, if one waits. A flush overtakes and discards what was still waiting.
     pub fn pop(&self) -> Option<Event> {
         self.inbox.backlog.lock().unwrap().pop()
-    }
-
-    /// The next event, waiting up to `timeout` for it.
-    pub fn pop_within(&self, timeout: Duration) -> Option<Event> {
-        let backlog = self.inbox.backlog.lock().unwrap();
-        self.inbox.filled.wait_timeout_while(backlog, timeout, |backlog| backlog.is_empty()).unwrap().0.pop()
     }
 
     /// Takes the counts of channels that carry no H.264 and so publish no events, since the last call.

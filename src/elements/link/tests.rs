@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::channel::ChannelModel;
+use crate::transport::Carriage;
 
 const RTP_H264: &str = "application/x-rtp,encoding-name=H264";
 

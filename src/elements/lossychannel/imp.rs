@@ -1,4 +1,5 @@
 use std::ops::ControlFlow;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
@@ -77,6 +78,14 @@ pub struct LossyChannel {
 }
 
 impl LossyChannel {
+    /// As `catch_panic_pad_function`, whose look-ups cost as much as a packet does, and so are left until a panic.
+    fn guarded(parent: Option<&gst::Object>, work: impl FnOnce(&Self) -> Flow) -> Flow {
+        let element = parent.and_then(|it| it.downcast_ref::<super::LossyChannel>()).ok_or(gst::FlowError::Flushing)?;
+        catch_unwind(AssertUnwindSafe(|| work(element.imp()))).unwrap_or_else(|panic| {
+            Self::catch_panic_pad_function(parent, || Err(gst::FlowError::Error), |_| resume_unwind(panic))
+        })
+    }
+
     fn chain(&self, buffer: gst::Buffer) -> Flow {
         self.forward(|run, sniffer| match sniffer {
             None if run.horizon().is_none() => Ok(Output::Buffer(run.carry(buffer)?.map(|arrival| arrival.buffer))),
@@ -276,14 +285,10 @@ impl ObjectSubclass for LossyChannel {
             gst::Pad::builder_from_template(&template)
                 .flags(gst::PadFlags::PROXY_CAPS | gst::PadFlags::PROXY_ALLOCATION)
         };
-        let failure = || Err(gst::FlowError::Error);
+
         let sinkpad = pad("sink")
-            .chain_function(move |_, parent, buffer| {
-                Self::catch_panic_pad_function(parent, failure, |imp| imp.chain(buffer))
-            })
-            .chain_list_function(move |_, parent, list| {
-                Self::catch_panic_pad_function(parent, failure, |imp| imp.chain_list(list))
-            })
+            .chain_function(|_, parent, buffer| Self::guarded(parent, |imp| imp.chain(buffer)))
+            .chain_list_function(|_, parent, list| Self::guarded(parent, |imp| imp.chain_list(list)))
             .event_function(|_, parent, event| {
                 Self::catch_panic_pad_function(parent, || false, |imp| imp.sink_event(event))
             })
