@@ -75,6 +75,9 @@ impl Original {
             frames + 1,
             location(file.path()),
         ))?;
+        // A decoder that drains gets a few more frames past `identity`.
+        let bytes = u64::from(frames) * u64::from(size.0 * size.1 * 3 / 2);
+        file.as_file().set_len(bytes.min(file.as_file().metadata()?.len()))?;
         Ok(Self { file, size })
     }
 
