@@ -134,7 +134,8 @@ fn relaxed(stages: &[Stage], prices: Usage) -> Allocation {
         costs.resize(stage.choices.len(), f32::INFINITY);
         for (before, distortions) in trellis[index].iter().zip(&stage.distortions) {
             for (cost, distortion) in costs.iter_mut().zip(distortions) {
-                *cost = cost.min(before.cost + distortion);
+                // Unlike `f32::min`, which minds NaN, this is one vector instruction.
+                *cost = if before.cost + distortion < *cost { before.cost + distortion } else { *cost };
             }
         }
         let contexts = stages.get(index + 1).map_or(1, |next| next.distortions.len());

@@ -120,13 +120,6 @@ pub fn compare_deep(a: PlaneView<u16>, b: PlaneView<u16>, depth: u32, variant: S
     })
 }
 
-/// `box8` SSIM over the windows that are centred in `rows`. They reach 3 rows above and 4 below, so the bands of a
-/// picture share its windows out among them.
-pub fn box8_of_band(a: PlaneView, b: PlaneView, rows: Range<usize>) -> f64 {
-    let reach = rows.start.saturating_sub(3)..(rows.end + 4).min(a.height);
-    compare(band(a, &reach), band(b, &reach), SsimVariant::Box8).ssim
-}
-
 fn peak(depth: u32) -> f64 {
     f64::from((1u32 << depth) - 1)
 }

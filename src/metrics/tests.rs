@@ -177,15 +177,6 @@ fn a_plane_smaller_than_a_window_is_one_window() {
 }
 
 #[test]
-fn bands_share_out_the_windows_of_a_picture() {
-    let pair = Pair::<u8>::noisy(48, 48, 255, |y| y > 12);
-    let [a, b] = pair.views();
-    let bands = [(0..16, 13.0), (16..32, 16.0), (32..48, 12.0)];
-    let mean = bands.into_iter().map(|(rows, windows)| box8_of_band(a, b, rows) * windows).sum::<f64>() / 41.0;
-    assert!((mean - compare(a, b, Box8).ssim).abs() < 1e-6);
-}
-
-#[test]
 fn psnr_follows_the_depth_and_is_capped() {
     assert!((psnr(65.025, 8) - 30.0).abs() < 1e-9 && (psnr(1046.529, 10) - 30.0).abs() < 1e-9);
     assert_eq!([psnr(0.0, 8), psnr(1e-12, 8)], [MAX_PSNR; 2]);

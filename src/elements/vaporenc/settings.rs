@@ -8,7 +8,7 @@ use crate::allocate::lagrangian::Usage;
 use crate::allocate::vapor::Plan;
 use crate::channel::Outage;
 use crate::elements::link;
-use crate::elements::property::{Field, live, real};
+use crate::elements::property::{Field, fixed, live, real};
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -169,14 +169,14 @@ fn budgets() -> Vec<glib::ParamSpec> {
 fn radio() -> Vec<glib::ParamSpec> {
     let default = Settings::default();
     vec![
-        glib::ParamSpecUInt64::builder("bitrate")
-            .nick("Bit rate")
-            .blurb("The radio link's rate in bit/s; give lossychannel the same")
-            .minimum(1000)
-            .maximum(1_000_000_000)
-            .default_value(default.bitrate)
-            .mutable_ready()
-            .build(),
+        fixed!(
+            glib::ParamSpecUInt64::builder("bitrate")
+                .minimum(1000)
+                .maximum(1_000_000_000)
+                .default_value(default.bitrate),
+            "Bit rate",
+            "The radio link's rate in bit/s; give lossychannel the same"
+        ),
         live!(
             real("loss-rate", 1e-9..=0.99, default.loss_rate),
             "Loss rate",

@@ -10,9 +10,14 @@ impl Bits {
     /// Writes a block's levels, given in scan order with the `TotalCoeff` of those of its left and top neighbours that
     /// are available. Returns its own.
     pub fn residual_block(&mut self, levels: &[i16], neighbours: [Option<u8>; 2]) -> u8 {
-        let coded = || levels.iter().copied().enumerate().rev().filter(|&(_, level)| level != 0);
-        let (total, trailing_ones) =
-            (coded().count(), coded().take(3).take_while(|(_, level)| level.abs() == 1).count());
+        // The place and the level of each coefficient, from the last to the first.
+        let (mut all, mut total) = ([(0, 0); 16], 0);
+        for (index, &level) in levels.iter().enumerate().rev() {
+            all[total] = (index, level);
+            total += usize::from(level != 0);
+        }
+        let coded = || all[..total].iter().copied();
+        let trailing_ones = coded().take(3).take_while(|(_, level)| level.abs() == 1).count();
         self.coeff_token(levels.len(), neighbours, total, trailing_ones);
         let Some((last, _)) = coded().next() else { return 0 };
         coded().take(trailing_ones).for_each(|(_, level)| self.flag(level < 0));

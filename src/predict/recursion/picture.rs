@@ -45,30 +45,26 @@ pub struct Concealer {
     method: Method,
     pool: FramePool,
     past: Past<()>,
-    /// Work was shed, so an empty `past` does not mean a grey screen.
-    has_resumed: bool,
 }
 
 impl Concealer {
     pub fn new(method: Method) -> Self {
-        Self { method, pool: FramePool::default(), past: Past::default(), has_resumed: false }
+        Self { method, pool: FramePool::default(), past: Past::default() }
     }
 
     pub fn resume(&mut self) {
-        self.past = Past::default();
-        self.has_resumed = true;
+        self.past.resume();
     }
 
     /// `None` for a pair of fields.
     pub fn measure(&mut self, decoded: &Arc<Decoded>, carried: &Carried) -> Option<Picture> {
         let [coded] = &decoded.coded[..] else { return None };
-        let Previous { frame, distance, kept } = self.past.previous(decoded);
-        let previous = if self.has_resumed && kept.is_none() { &decoded.frame } else { &frame };
+        let Previous { frame: previous, distance, .. } = self.past.previous(decoded);
         let mut scratch = self.pool.frame(decoded.frame.size());
         let macroblocks = coded.macroblocks.len() as f64;
         let slices = coded.slices.iter().zip(&carried.slices).map(|(slice, packets)| {
             let lost = mask_of(coded, slice.addresses.clone());
-            conceal_macroblocks(self.method, coded, &lost, (previous, distance), &mut scratch);
+            conceal_macroblocks(self.method, coded, &lost, (&previous, distance), &mut scratch);
             Slice {
                 identity: slice.identity,
                 chance_lost: (1.0 - carried.chance_intact(packets)).max(0.0),
