@@ -11,15 +11,17 @@ use rayon::prelude::*;
 
 use crate::common::{Clips, Original, QCIF, Result, Sample, heading, play};
 
-const STREAMS: [(&str, &str); 2] =
-    [("intra refresh", "keyint=7:intra-refresh=1:constrained-intra=1:ref=1"), ("keyframe every 30", "keyint=30")];
+const STREAMS: [(&str, &str); 2] = [
+    ("intra refresh", "key-int-max=7 intra-refresh=true option-string=constrained-intra=1:ref=1"),
+    ("keyframe every 30", "key-int-max=30 option-string=ref=3"),
+];
 const CHANNELS: [&str; 4] = ["loss-rate=0.01", "loss-rate=0.05", "loss-rate=0.15", "loss-rate=0.05 burst-length=4"];
 
 pub fn run(video: &Path, clips: &Clips) -> Result<()> {
     let original = Original::new(video, QCIF, clips.frames)?;
     heading(&["Stream", "Channel", "Channel SSIM", "Predicted", "End-to-end SSIM", "Predicted"]);
     for (stream, options) in STREAMS {
-        let x264 = format!("pass=quant quantizer=28 option-string={options}:scenecut=0:bframes=0:slice-max-mbs=11");
+        let x264 = format!("pass=quant quantizer=28 {options}:scenecut=0:bframes=0:slice-max-mbs=11");
         let clip = original.encode(30, &x264)?;
         for channel in CHANNELS {
             let run = |seed: u64, predictors: &str| -> Result<Summary> {

@@ -18,12 +18,13 @@ pub struct PixelSums {
 }
 
 impl PixelSums {
-    /// The last screen stays up for any frames that are lost at the end.
+    /// Each original is set beside the last screen that was due by its time.
     pub fn add(&mut self, screens: &[gst::Buffer], originals: &[gst::Buffer]) -> Result<()> {
         self.runs += 1;
         self.sums.resize(LUMA * originals.len(), [0.0; 2]);
-        let screens = screens.iter().chain(screens.last().into_iter().cycle());
-        for (sums, (screen, original)) in self.sums.chunks_mut(LUMA).zip(screens.zip(originals)) {
+        for (sums, original) in self.sums.chunks_mut(LUMA).zip(originals) {
+            let due = original.pts().map(|pts| pts + gst::ClockTime::MSECOND);
+            let screen = screens.iter().rfind(|screen| screen.pts() <= due).ok_or("the first frame is missing")?;
             let (screen, original) = (screen.map_readable()?, original.map_readable()?);
             for (sum, (seen, original)) in sums.iter_mut().zip(screen.iter().zip(original.iter())) {
                 let distortion = f32::from(seen.abs_diff(*original)).powi(2);
