@@ -31,7 +31,7 @@ mod thumbnail;
 mod viewer;
 
 pub use engine::Engine;
-pub use gob_ssim::{SliceScorer, SliceScores};
+pub use gob_ssim::SliceScorer;
 pub use moments::{Field, Moments, Outlook, Sample, Tile, either};
 pub use predictor::{Sent, Setup, Shown, is_keyframe};
 pub use rate_quality::{REFERENCE_CURVES, RateCurve, TestEncode};
