@@ -99,6 +99,8 @@ pub struct Salvager {
     out_of_band: Vec<Nal>,
     /// The bytes before the first packet; `None` once it has come.
     leading_junk: Option<usize>,
+    /// That of the caps, once a packet has had it. Caps that are written by hand often name the wrong one.
+    payload_type: Option<u8>,
     rtp: NalAssembler,
     rtp_clock: RtpClock,
     sequence: Sequence,
@@ -115,7 +117,8 @@ impl Salvager {
             format: format.clone(),
             out_of_band: format.parameter_sets.clone(),
             leading_junk: Some(0),
-            rtp: NalAssembler::salvaging(format.payload_type),
+            payload_type: None,
+            rtp: NalAssembler::salvaging(None),
             rtp_clock: RtpClock { unwrapper: Unwrapper::default(), timeline: Timeline::of_presentation(), last: None },
             sequence: Sequence::default(),
             framer: TsFramer::new(format.packet_size),
@@ -167,6 +170,11 @@ impl Salvager {
         self.rtp.is_within_unit() || self.video.pes.is_within_pes()
     }
 
+    /// Whether TS packets have come, but no tables that say which are the video.
+    pub fn lacks_tables(&self) -> bool {
+        self.selector.is_waiting()
+    }
+
     /// Hands on all that is held, at the end of the stream.
     pub fn finish(&mut self) -> Result<(), Refusal> {
         std::mem::take(&mut self.framer).finish(|framed| self.push_framed(framed, None));
@@ -184,7 +192,11 @@ impl Salvager {
     }
 
     fn push_rtp(&mut self, packet: &RtpPacket, time: Option<Nanos>) {
-        let is_media = rtp::is_media(packet, self.format.payload_type);
+        if self.format.payload_type == Some(packet.payload_type()) {
+            self.payload_type = self.format.payload_type;
+            self.rtp.set_payload_type(self.payload_type);
+        }
+        let is_media = rtp::is_media(packet, self.payload_type);
         if self.format.carriage == Carriage::RtpH264 {
             self.rtp.push(packet, || self.rtp_clock.pts(packet, time));
         } else if let Arrival::After(missing) = self.sequence.follow(packet, is_media) {

@@ -149,6 +149,33 @@ fn time_goes_on_when_the_sender_starts_again_with_a_new_ssrc() {
 }
 
 #[test]
+fn caps_that_name_the_wrong_payload_type_do_no_harm() {
+    let clip = Clip::new(3, "bframes=0");
+    let mut packets = Packets::rtp(&clip, "pt=102");
+    packets.caps.make_mut().set("payload", 96);
+    assert!(slices_of(&packets.through("salvagedepay")) == sent_slices(&clip));
+}
+
+#[test]
+fn times_start_again_in_a_new_segment() {
+    let clip = Clip::new(3, "bframes=0");
+    let (first, second) = (clip.source(), clip.source());
+    let samples = samples_of(&format!("{first} ! both. {second} ! both. concat name=both ! rtph264pay ! salvagedepay"));
+    assert_eq!(frame_numbers(&samples), [0, 1, 2, 0, 1, 2].map(Some));
+}
+
+#[test]
+fn a_stream_whose_tables_are_all_lost_ends_with_a_warning() {
+    let clip = Clip::new(2, "bframes=0");
+    let pipeline = Launched::new(&format!(
+        "{} ! mpegtsmux ! lossychannel pid=0 loss-rate=1 ! salvagedepay ! fakesink",
+        clip.source()
+    ));
+    let is_it = |message: &gst::Message| matches!(message.view(), gst::MessageView::Warning(it) if it.error().message().contains("PMT"));
+    assert!(pipeline.finish().unwrap().iter().any(is_it));
+}
+
+#[test]
 fn a_programme_is_picked_from_among_others_and_audio() {
     let (first, second) = (Clip::new(8, "slices=1"), Clip::new(8, "slices=2"));
     let multiplex = ffmpeg(&format!(

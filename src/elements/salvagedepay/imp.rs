@@ -40,8 +40,8 @@ struct State {
     format: Format,
     program: Option<u16>,
     salvager: Salvager,
-    /// The input's segment is in time, so its buffers' timestamps mean something.
-    is_timed: bool,
+    /// `None` in a segment of bytes, where buffers' timestamps mean nothing.
+    segment: Option<gst::FormattedSegment<gst::ClockTime>>,
     is_first_unit: bool,
     has_warned_of_size: bool,
     stats: Stats,
@@ -55,7 +55,7 @@ impl State {
             salvager: Salvager::new(&format, program),
             format,
             program,
-            is_timed: false,
+            segment: None,
             is_first_unit: true,
             has_warned_of_size: false,
             stats: Stats::default(),
@@ -113,7 +113,7 @@ impl SalvageDepay {
             if buffer.flags().contains(gst::BufferFlags::DISCONT) {
                 state.salvager.hole();
             }
-            state.salvager.push(&bytes, arrival::time_of(&buffer).filter(|_| state.is_timed))
+            state.salvager.push(&bytes, arrival::time_of(&buffer).filter(|_| state.segment.is_some()))
         })
     }
 
@@ -147,6 +147,14 @@ impl SalvageDepay {
 
     /// Pushes what is held, and starts afresh.
     fn drain(&self) {
+        if self.state.lock().unwrap().salvager.lacks_tables() {
+            let advice = "If lossychannel lost them, set protect=headers";
+            gst::element_imp_warning!(
+                self,
+                gst::StreamError::Demux,
+                ("No PAT and PMT came to name the video. {advice}")
+            );
+        }
         if let Err(error) = self.advance(|state| state.salvager.finish()) {
             gst::debug!(CAT, imp = self, "Draining ended in {error}");
         }
@@ -178,10 +186,14 @@ impl SalvageDepay {
                 return self.set_caps(&caps.caps_owned()).inspect_err(refuse).is_ok() && self.announce_caps();
             }
             gst::EventView::Segment(segment) => {
-                let is_timed = segment.segment().format() == gst::Format::Time;
-                self.state.lock().unwrap().is_timed = is_timed;
+                let timed = segment.segment().downcast_ref::<gst::ClockTime>().cloned();
+                let before = std::mem::replace(&mut self.state.lock().unwrap().segment, timed.clone());
+                // What is held, and the times worked out so far, belong to the segment before.
+                if before.is_some() && before != timed {
+                    self.drain();
+                }
                 self.announce_caps();
-                if !is_timed {
+                if timed.is_none() {
                     let from_zero = gst::FormattedSegment::<gst::ClockTime>::new();
                     return self
                         .srcpad

@@ -28,6 +28,10 @@ impl NalAssembler {
         Self { payload_type, drops_cut_units: true, ..Self::default() }
     }
 
+    pub fn set_payload_type(&mut self, payload_type: Option<u8>) {
+        self.payload_type = payload_type;
+    }
+
     pub fn is_within_unit(&self) -> bool {
         self.timestamp.is_some()
     }

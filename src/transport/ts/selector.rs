@@ -78,6 +78,11 @@ impl<T> Selector<T> {
         self.release(self.backlog.len(), each);
     }
 
+    /// Whether packets are held, and no PMT has come.
+    pub fn is_waiting(&self) -> bool {
+        !self.backlog.is_empty() && self.tables.programs().iter().all(|program| program.maps_seen == 0)
+    }
+
     /// Whether there is video, or still hope of it. Tables that were lost rule nothing out.
     pub fn check(&self, is_end: bool) -> Result<(), NoVideo> {
         let (programs, enough) = (self.tables.programs(), if is_end { 1 } else { MAPS_TO_GIVE_UP });
