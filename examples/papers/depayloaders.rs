@@ -1,5 +1,5 @@
 //! `salvagedepay` beside the stock depayloaders. One seed loses the same packets for both, and both feed
-//! `h264concealdec`.
+//! `h264concealdec` with the plainest concealment.
 
 use std::path::Path;
 
@@ -7,9 +7,13 @@ use crate::common::{CIF, Clips, Original, Result, Trial, heading, observed_mse};
 
 /// A name, the sender, and the stock receiver.
 const CARRIAGES: [(&str, &str, &str); 3] = [
-    ("TS", "mpegtsmux", "tsdemux"),
-    ("TS in RTP", "mpegtsmux ! rtpmp2tpay", "rtpmp2tdepay ! tsdemux"),
-    ("RTP", "rtph264pay config-interval=-1 mtu=1200", "rtph264depay"),
+    ("TS", "mpegtsmux", "tsdemux ! h264parse"),
+    ("TS in RTP", "mpegtsmux ! rtpmp2tpay", "rtpmp2tdepay ! tsdemux ! h264parse"),
+    (
+        "RTP",
+        "rtph264pay config-interval=-1 mtu=1200",
+        "rtph264depay ! video/x-h264,stream-format=byte-stream,alignment=nal",
+    ),
 ];
 
 pub fn run(video: &Path, clips: &Clips) -> Result<()> {
@@ -20,7 +24,7 @@ pub fn run(video: &Path, clips: &Clips) -> Result<()> {
             original.encode(30, &format!("pass=quant quantizer=26 key-int-max=30 option-string=slices={slices}"))?;
         for (name, sender, stock) in CARRIAGES {
             let observe = |depayloader: &str| {
-                let receiver = format!("{depayloader} ! h264concealdec");
+                let receiver = format!("{depayloader} ! h264concealdec method=copy");
                 Trial { clip: &clip, sender, channel: "loss-rate=0.01".into(), receiver: &receiver }
                     .observe(clips.runs, observed_mse)
             };
