@@ -234,11 +234,9 @@ impl Depacketiser {
             Role::Video => {
                 // A PES packet that is whole in one TS packet must not join the one that it ends.
                 let is_whole = ts::PesStart::stated_size(packet.payload()) == Some(packet.payload().len());
-                if packet.starts_unit() && is_whole && pes.is_within_pes() {
+                if packet.starts_unit() && is_whole && pes.is_within_pes() && pes.is_continued_by(packet) {
                     pes.end_pes();
-                    merged(std::iter::from_fn(|| pes.pop()))
-                        .into_iter()
-                        .for_each(|unit| draft.finish(unit, number, Ending::Stated));
+                    draft.finish(merged(std::iter::from_fn(|| pes.pop())).unwrap_or_default(), number, Ending::Stated);
                 }
                 draft.add_video(number, packet.bytes());
                 draft.layout.push(number, packet.payload());

@@ -47,3 +47,13 @@ fn spoilt_packets_break_no_invariant() {
         outcome.unwrap();
     }
 }
+
+#[test]
+fn a_pes_packet_that_fits_one_ts_packet_may_follow_a_hole() {
+    let start = Packets::unbounded_ts(&Clip::new(1, "slices=1")).without(|index| index > 12).bytes();
+    for counter in 0..16 {
+        let mut whole = vec![0x47, 0x41, 0, 0x10 | counter, 0, 0, 1, 0xe0, 0, 178, 0x80, 0, 0, 0, 0, 1, 0x41, 0x9a];
+        whole.resize(188, 7);
+        exercise_transport(Carriage::Ts, &[&[0; 8], &start[..], &whole].concat());
+    }
+}

@@ -87,7 +87,7 @@ impl PesAssembler {
     /// Takes the next packet of the PID.
     pub fn push(&mut self, packet: TsPacket) {
         // Some muxers count packets without payload, against the standard: the next with payload shows any hole.
-        if packet.payload().is_empty() && self.continuity.clone().follow(packet) != Step::After(0) {
+        if packet.payload().is_empty() && !self.is_continued_by(packet) {
             return;
         }
         let Step::After(missing) = self.continuity.follow(packet) else { return };
@@ -106,6 +106,11 @@ impl PesAssembler {
         if !packet.is_scrambled() {
             self.append(packet);
         }
+    }
+
+    /// Whether the counter shows this packet to be the very next.
+    pub fn is_continued_by(&self, packet: TsPacket) -> bool {
+        self.continuity.clone().follow(packet) == Step::After(0)
     }
 
     /// The layer below has lost up to this many packets, of any PID.
