@@ -31,5 +31,5 @@ pub use monitor::{Feed, Monitor, MonitorSettings};
 pub use nal::{AccessUnit, Nal, Nanos, split_annex_b, split_length_prefixed};
 pub use rule::{Delivery, Rule};
 pub use salvager::{Refusal, Salvager};
-pub use sent::{Carrier, SentUnit, Span};
+pub use sent::{Carrier, SentUnit};
 pub use ts::{Framed, TsFramer, TsPacket};
