@@ -9,7 +9,7 @@ use super::twin::{self, Lineage};
 use super::{DamageMap, Decoded, PictureId};
 use crate::h264::CodedPicture;
 use crate::h264::parse::Binding;
-use crate::h264::reconstruct::{MbMask, deblock, dependants, filtered_with, reconstruct};
+use crate::h264::reconstruct::{MbMask, dependants, filtered_with, reconstruct};
 use crate::picture::{Frame, FramePool, FrameSize};
 
 #[derive(Default)]
@@ -149,7 +149,7 @@ impl Renderer {
             };
             let frames: Vec<&Frame> = bindings.iter().zip(references).map(slot).collect();
             reconstruct(picture, &frames, &mut frame, None);
-            deblock(picture, &mut frame, None);
+
             if !picture.is_whole() {
                 flow = methods::conceal(self.method, picture, &surroundings, &mut frame).or(flow);
             }

@@ -5,7 +5,7 @@ use std::sync::{Arc, Weak};
 use super::Decoded;
 use super::sequencer::Job;
 use crate::h264::kernels::Block;
-use crate::h264::reconstruct::{Canvas, MbMask, deblock, dependants, reconstruct};
+use crate::h264::reconstruct::{Canvas, MbMask, Patch, dependants, reconstruct};
 use crate::h264::{CodedPicture, Structure};
 use crate::picture::{Frame, FramePool, FrameSize};
 
@@ -81,8 +81,7 @@ fn patch(
     let frames: Vec<&Frame> =
         references.iter().map(|reference| reference.map_or(&*twin.frame, |reference| &reference.frame)).collect();
     let mut frame = pool.copy_of(&twin.frame);
-    reconstruct(picture, &frames, &mut frame, Some(&redone));
-    deblock(picture, &mut frame, Some(&filtered));
+    reconstruct(picture, &frames, &mut frame, Some(Patch { predicted: &redone, filtered: &filtered }));
     let mut canvas = Canvas::new(&mut frame);
     for (x, y) in redone.grown().iter().filter(|&(x, y)| !changed.contains(x, y)) {
         canvas.store(canvas.place(x, y, Structure::Frame, false), &Block::of(&twin.frame, x, y, Structure::Frame));

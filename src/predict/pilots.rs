@@ -9,7 +9,7 @@ use super::past::Previous;
 use crate::channel::{Random, Seed};
 use crate::conceal::{Method, conceal_macroblocks};
 use crate::h264::CodedPicture;
-use crate::h264::reconstruct::{MbMask, deblock, reconstruct};
+use crate::h264::reconstruct::{MbMask, reconstruct};
 use crate::picture::{Frame, FramePool};
 
 pub const PILOTS: usize = 8;
@@ -62,7 +62,6 @@ impl Pilots {
                 let frames: Vec<_> = references.iter().map(|reference| reference.as_ref().frame(pilot)).collect();
                 let mut frame = pool.copy_of(&self.loss_free);
                 reconstruct(picture, &frames, &mut frame, None);
-                deblock(picture, &mut frame, None);
                 *damaged = Some(Arc::new(frame));
             }
         }

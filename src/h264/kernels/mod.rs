@@ -37,51 +37,62 @@ impl Default for Kernels {
     }
 }
 
+#[cfg(target_arch = "x86_64")]
+fearless_simd::kernel!(
+    #[inline(always)]
+    fn prefetch_line(sse2: Sse2, address: *const i8) {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address);
+    }
+);
+
 impl Kernels {
+    /// Asks for the cache line at an address, where the processor can be asked.
+    #[inline(always)]
+    pub fn prefetch<T>(self, address: *const T) {
+        #[cfg(target_arch = "x86_64")]
+        if let Some(sse2) = Level::baseline().as_sse2() {
+            prefetch_line(sse2, address.cast());
+        }
+        #[cfg(not(target_arch = "x86_64"))]
+        let _ = address;
+    }
+
     /// Luma at a quarter-sample position (8.4.2.2.1). The window starts two samples left of and above the block.
-    #[inline]
     pub fn interpolate_luma(self, window: Window, fraction: (usize, usize), rows: &mut [Row]) {
         dispatch!(self.0, simd => interpolate::luma(simd, window, fraction, rows));
     }
 
     /// Cb and Cr at an eighth-sample position (8.4.2.2.2).
-    #[inline]
     pub fn interpolate_chroma(self, windows: [Window; 2], fraction: (usize, usize), rows: &mut [Row]) {
         dispatch!(self.0, simd => interpolate::chroma(simd, windows, fraction, rows));
     }
 
     /// The rounded mean of two predictions, left in the first.
-    #[inline]
     pub fn average(self, first: &mut [Row], second: &[Row]) {
         dispatch!(self.0, simd => weight::average(simd, first, second));
     }
 
     /// Weights one prediction or two, and leaves the result in the first (8.4.2.3).
-    #[inline]
     pub fn weight(self, first: &mut [Row], second: Option<&[Row]>, weighting: &Weighting) {
         dispatch!(self.0, simd => weight::weight(simd, first, second, weighting));
     }
 
     /// Turns coefficients into differences in each strip of four rows in a mask (8.5.12, 8.5.13).
-    #[inline]
     pub fn inverse_transform(self, residual: &mut Residual, strips: u8, luma_is_8x8: bool) {
         dispatch!(self.0, simd => transform::inverse(simd, residual, strips, luma_is_8x8));
     }
 
     /// Adds the differences of each strip in a mask to the prediction, and clears them.
-    #[inline]
     pub fn add_residual(self, block: &mut Block, residual: &mut Residual, strips: u8) {
         dispatch!(self.0, simd => transform::add(simd, block, residual, strips));
     }
 
     /// Filters 16 samples of a luma edge (8.7.2).
-    #[inline]
     pub fn filter_luma(self, samples: &mut [u8], edge: Edge, filter: &EdgeFilter) {
         dispatch!(self.0, simd => edge::luma(simd, samples, edge, filter));
     }
 
     /// Filters 8 samples of an edge in Cb and in Cr.
-    #[inline]
     pub fn filter_chroma(self, planes: [&mut [u8]; 2], edge: Edge, filter: &EdgeFilter) {
         dispatch!(self.0, simd => edge::chroma(simd, planes, edge, filter));
     }

@@ -100,14 +100,21 @@ fn outer_edge<const DIRECTION: usize>(p: &Macroblock, q: &Macroblock) -> [u8; 4]
 /// A byte of 1 for each pair of blocks along an edge whose motion differs.
 #[inline(always)]
 fn moved_line<const DIRECTION: usize>(p: &Macroblock, p_across: usize, q: &Macroblock, q_across: usize) -> u32 {
-    let moved = |along| {
-        u32::from(motion_differs(p, block_at::<DIRECTION>(p_across, along), q, block_at::<DIRECTION>(q_across, along)))
+    let (is_whole, is_fine) =
+        (|mb: &Macroblock| mb.partition == Partition::Whole, |mb: &Macroblock| mb.partition == Partition::Blocks);
+    let (step, bytes) = match (is_whole(p) && is_whole(q), is_fine(p) || is_fine(q)) {
+        (true, _) => (4, 0x0101_0101),
+        (_, false) => (2, 0x0101),
+        _ => (1, 1),
     };
-    if p.partition == Partition::Whole && q.partition == Partition::Whole {
-        return moved(0) * 0x0101_0101;
+    let (mut line, mut along) = (0, 0);
+    while along < 4 {
+        let moved =
+            motion_differs(p, block_at::<DIRECTION>(p_across, along), q, block_at::<DIRECTION>(q_across, along));
+        line |= (u32::from(moved) * bytes) << (8 * along);
+        along += step;
     }
-    let step = if p.partition == Partition::Blocks || q.partition == Partition::Blocks { 1 } else { 2 };
-    (0..4).step_by(step).fold(0, |line, along| line | (moved(along) * [1, 0x0101][step - 1]) << (8 * along))
+    line
 }
 
 #[inline(always)]
@@ -118,5 +125,7 @@ fn motion_differs(p: &Macroblock, p_block: usize, q: &Macroblock, q_block: usize
         (p.reference[p_list][quadrant_of(p_block)] == q.reference[q_list][quadrant_of(q_block)])
             & is_near(p.mv[p_list][p_block & 15], q.mv[q_list][q_block & 15])
     };
-    !((is_alike(0, 0) & is_alike(1, 1)) || (is_alike(0, 1) & is_alike(1, 0)))
+    !((is_alike(0, 0) & is_alike(1, 1))
+        || (p.reference[0][quadrant_of(p_block)] == q.reference[1][quadrant_of(q_block)]
+            && is_alike(0, 1) & is_alike(1, 0)))
 }

@@ -1,7 +1,7 @@
 //! Where macroblocks lie in a frame.
 
 use crate::h264::Structure;
-use crate::h264::kernels::Block;
+use crate::h264::kernels::{Block, Kernels};
 use crate::picture::Frame;
 
 /// The first sample of a macroblock in a plane, and the distance between its lines.
@@ -32,6 +32,14 @@ impl Place {
     }
 }
 
+/// Asks for the cache lines of a column of samples, if it is all there.
+#[inline(always)]
+pub fn prefetch_column<const ROWS: usize>(kernels: Kernels, samples: &[u8], offset: usize, stride: usize) {
+    if let Some(column) = samples.get(offset..).and_then(|rest| rest.get(..ROWS * stride)) {
+        (0..ROWS).for_each(|row| kernels.prefetch(column.as_ptr().wrapping_add(row * stride)));
+    }
+}
+
 /// A frame that is being written.
 pub struct Canvas<'a> {
     pub luma: &'a mut [u8],
@@ -49,6 +57,16 @@ impl<'a> Canvas<'a> {
     #[inline(always)]
     pub fn place(&self, x: usize, y: usize, structure: Structure, mbaff: bool) -> Place {
         Place::new(self.strides, (x, y), structure, mbaff)
+    }
+
+    /// A cache line spans several macroblocks, so each asks for a share of the lines that later ones will write.
+    #[inline(always)]
+    pub fn prefetch(&self, kernels: Kernels, Place { luma, chroma }: Place, x: usize) {
+        const AHEAD: usize = 128;
+        prefetch_column::<4>(kernels, self.luma, luma.offset + x % 4 * 4 * luma.stride + AHEAD, luma.stride);
+        for plane in &self.chroma {
+            prefetch_column::<1>(kernels, plane, chroma.offset + x % 8 * chroma.stride + AHEAD, chroma.stride);
+        }
     }
 
     #[inline(always)]

@@ -58,6 +58,13 @@ impl Thresholds {
     }
 }
 
+/// Eight values joined in a register, since a wide load of narrow stores stalls.
+#[inline(always)]
+fn packed<const INNER: usize, const OUTER: usize>(values: [[i8; INNER]; OUTER]) -> [i8; 8] {
+    let word = values.as_flattened().iter().rev().fold(0u64, |word, &value| word << 8 | u64::from(value as u8));
+    bytemuck::cast(std::hint::black_box(word).to_le_bytes())
+}
+
 pub struct Deblocker<'a> {
     picture: &'a CodedPicture,
     canvas: Canvas<'a>,
@@ -67,12 +74,15 @@ pub struct Deblocker<'a> {
 }
 
 impl<'a> Deblocker<'a> {
-    pub fn new(picture: &'a CodedPicture, canvas: Canvas<'a>) -> Self {
-        Self { picture, canvas, kernels: Kernels::default(), offsets: [0; 2] }
+    pub fn new(picture: &'a CodedPicture, canvas: Canvas<'a>, kernels: Kernels) -> Self {
+        Self { picture, canvas, kernels, offsets: [0; 2] }
     }
 
     #[inline]
     pub fn macroblock(&mut self, x: usize, y: usize, mb: &Macroblock) {
+        if mb.strengths == Macroblock::MISSING.strengths {
+            return;
+        }
         let picture = self.picture;
         let place = self.canvas.place(x, y, picture.structure_of(mb, y), picture.mbaff);
         self.offsets = picture.slices[mb.slice as usize].filter_offsets;
@@ -95,8 +105,10 @@ impl<'a> Deblocker<'a> {
 
     #[inline(always)]
     fn inner_edges<const VERTICAL: bool>(&mut self, place: Place, mb: &Macroblock, strengths: &[[u8; 4]; 4]) {
-        for (index, &strengths) in strengths.iter().enumerate().skip(1).filter(|(_, strengths)| **strengths != [0; 4]) {
-            self.edge::<VERTICAL>(place, index, [mb, mb], strengths);
+        for index in [1, 2, 3] {
+            if strengths[index] != [0; 4] {
+                self.edge::<VERTICAL>(place, index, [mb, mb], strengths[index]);
+            }
         }
     }
 
@@ -109,7 +121,7 @@ impl<'a> Deblocker<'a> {
         };
         let (luma, is_normal) = (Thresholds::new(p, q, 0, self.offsets), strengths[0] < 4);
         if !luma.filters_nothing() {
-            let tc0 = is_normal.then(|| std::array::from_fn(|pair| luma.tc0(strengths[pair / 2])));
+            let tc0 = is_normal.then(|| packed(strengths.map(|strength| [luma.tc0(strength); 2])));
             let filter = EdgeFilter { alpha: [luma.alpha; 2], beta: [luma.beta; 2], tc0 };
             self.kernels.filter_luma(self.canvas.luma, edge(place.luma, 4 * index), &filter);
         }
@@ -118,7 +130,7 @@ impl<'a> Deblocker<'a> {
         }
         let chroma @ [cb, cr] = [Thresholds::new(p, q, 1, self.offsets), Thresholds::new(p, q, 2, self.offsets)];
         if !(cb.filters_nothing() && cr.filters_nothing()) {
-            let tc0 = is_normal.then(|| std::array::from_fn(|pair| chroma[pair / 4].tc0(strengths[pair % 4])));
+            let tc0 = is_normal.then(|| packed(chroma.map(|plane| strengths.map(|strength| plane.tc0(strength)))));
             let filter = EdgeFilter { alpha: [cb.alpha, cr.alpha], beta: [cb.beta, cr.beta], tc0 };
             let [cb, cr] = &mut self.canvas.chroma;
             self.kernels.filter_chroma([cb, cr], edge(place.chroma, 2 * index), &filter);

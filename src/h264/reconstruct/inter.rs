@@ -1,5 +1,6 @@
 //! Inter prediction samples (8.4.2).
 
+use super::canvas::prefetch_column;
 use crate::h264::kernels::{Block, Kernels, Row, Weighting, Window};
 use crate::h264::{CodedPicture, ExplicitWeight, Macroblock, Part, Structure, Weights, quadrant_of};
 use crate::picture::{Frame, Mv, PlaneView};
@@ -25,6 +26,35 @@ impl<'a> ReferenceView<'a> {
 pub fn views_of<'a>(frames: &[&'a Frame]) -> Vec<[ReferenceView<'a>; 3]> {
     let structures = [Structure::Top, Structure::Bottom, Structure::Frame];
     frames.iter().map(|frame| structures.map(|structure| ReferenceView::new(frame, structure))).collect()
+}
+
+/// Asks for the samples that the first part of a macroblock will predict from, by the last column that it reads.
+#[inline(always)]
+pub fn prefetch(kernels: Kernels, mb: &Macroblock, (x, y): (usize, usize), views: &[[ReferenceView; 3]]) {
+    for list in 0..2 {
+        let (reference, mv) = (mb.reference[list][0], mb.mv[list][0]);
+        if reference.is_some() {
+            let [luma, cb, cr] = &views[reference.slot()][2].planes;
+            let (right, top) = (
+                (16 * x + 18).wrapping_add_signed((mv.x >> 2).into()),
+                (16 * y).wrapping_add_signed((mv.y >> 2).into()),
+            );
+            prefetch_column::<21>(
+                kernels,
+                luma.samples,
+                top.wrapping_sub(2).wrapping_mul(luma.stride).wrapping_add(right),
+                luma.stride,
+            );
+            for plane in [cb, cr] {
+                prefetch_column::<9>(
+                    kernels,
+                    plane.samples,
+                    (top / 2).wrapping_mul(plane.stride).wrapping_add(right / 2),
+                    plane.stride,
+                );
+            }
+        }
+    }
 }
 
 /// Room for a window that reaches outside its plane.
@@ -147,7 +177,11 @@ impl Compensator {
             };
             let mut first = Rows::of(if part.width == 4 { &mut *block } else { &mut self.narrow }, part);
             let (mut second, mut predictions) = (Rows::of(&mut self.second, part), 0);
-            for (reference, mv) in mb.motion(part.block()) {
+            for list in 0..2 {
+                let (reference, mv) = (mb.reference[list][quadrant_of(part.block())], mb.mv[list][part.block()]);
+                if !reference.is_some() {
+                    continue;
+                }
                 let view = &views[reference.slot()][reference.structure() as usize - 1];
                 self.interpolator.fetch(view, target, mv, if predictions == 0 { &mut first } else { &mut second });
                 predictions += 1;
