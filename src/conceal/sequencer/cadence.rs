@@ -7,6 +7,9 @@ use crate::transport::Nanos;
 /// How many intervals between frames are remembered.
 const WINDOW: usize = 16;
 
+/// Frames further apart than a minute keep no beat.
+const MAX_DURATION: Nanos = 60_000_000_000;
+
 /// Learns from pairs of frames shown in succession. A loss between them only lengthens the interval, so the short
 /// ones are believed.
 #[derive(Clone, Default)]
@@ -35,7 +38,7 @@ fn lower_quartile(window: &VecDeque<i64>) -> Option<i64> {
 impl Cadence {
     pub fn learn(&mut self, step: Option<i64>, duration: Option<Nanos>) {
         remember(&mut self.steps, step);
-        remember(&mut self.durations, duration);
+        remember(&mut self.durations, duration.filter(|&duration| duration <= MAX_DURATION));
     }
 
     pub fn is_learnt(&self) -> bool {
@@ -57,7 +60,7 @@ impl Cadence {
     pub fn duration(&self) -> Option<Nanos> {
         let (sum, count) =
             self.usual_durations().fold((0i64, 0), |(sum, count), duration| (sum.saturating_add(duration), count + 1));
-        let (learnt, nominal) = (sum.checked_div(count), self.stated_duration.or(self.coded_duration));
+        let (learnt, nominal) = (sum.checked_div(count), self.stated_duration.filter(|&stated| stated <= MAX_DURATION).or(self.coded_duration));
         // Timestamps are rounded, and the stated rate is not.
         match (learnt, nominal) {
             (Some(learnt), Some(nominal)) if (learnt - nominal).abs() <= nominal / 32 => Some(nominal),
