@@ -19,7 +19,8 @@ pub struct Statistics {
     pub impaired_duration: Nanos,
     pub concealed_duration: Nanos,
     pub frozen_duration: Nanos,
-    impaired_shares: f64,
+    missing_shares: f64,
+    damaged_shares: f64,
     concealed_shares: f64,
     is_frozen: bool,
 }
@@ -41,13 +42,19 @@ impl Statistics {
         self.lost_frames += u64::from(output.source.is_none());
         self.freezes += u64::from(output.frozen && !self.is_frozen);
         self.is_frozen = output.frozen;
-        self.impaired_shares += impaired;
+        self.missing_shares += output.source.as_ref().map_or(1.0, |source| source.damage.concealed_share());
+        self.damaged_shares += impaired;
         self.concealed_shares += concealed;
     }
 
-    /// MIFP: the share of all macroblocks that were impaired.
+    /// The share of all macroblocks that were concealed or inherited damage.
+    pub fn mean_damaged_frame_proportion(&self) -> f64 {
+        self.damaged_shares / self.frames.max(1) as f64
+    }
+
+    /// MIFP: the share of all macroblocks that did not arrive.
     pub fn mean_impaired_frame_proportion(&self) -> f64 {
-        self.impaired_shares / self.frames.max(1) as f64
+        self.missing_shares / self.frames.max(1) as f64
     }
 
     /// MCFP: the share of all macroblocks that were concealed.

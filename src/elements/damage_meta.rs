@@ -18,8 +18,8 @@ pub fn register() {
     if CustomMeta::is_registered(NAME) {
         return;
     }
-    // With no tags, converters and scalers pass it on.
-    CustomMeta::register_with_transform(NAME, &[], |destination, meta, _source, _transform| {
+    // A tag that nobody knows keeps encoders and scalers from passing it on to pictures that it does not describe.
+    CustomMeta::register_with_transform(NAME, &["losslab"], |destination, meta, _source, _transform| {
         let copy = CustomMeta::add(destination, NAME);
         copy.map(|mut copy| {
             copy.mut_structure().extend(meta.structure().iter().map(|(name, value)| (name, value.clone())))

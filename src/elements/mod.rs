@@ -1,6 +1,5 @@
 //! The GStreamer elements, and the link through which they find each other.
 
-mod arrival;
 mod caps;
 mod damage_meta;
 mod h264concealdec;

@@ -6,6 +6,11 @@ pub fn nanos(time: gst::ClockTime) -> Nanos {
     Nanos::try_from(time.nseconds()).unwrap_or(Nanos::MAX)
 }
 
+/// A quarter of the range leaves room for sums, and is still 73 years.
+pub fn with_headroom(time: Nanos) -> Nanos {
+    time.clamp(-(1 << 61), 1 << 61)
+}
+
 #[derive(Debug, Default)]
 pub struct Timeline {
     /// `None` in a segment of bytes, whose buffers may have timestamps all the same.
@@ -17,6 +22,10 @@ pub struct Timeline {
 impl Timeline {
     pub fn set_segment(&mut self, segment: &gst::Segment) {
         self.segment = segment.downcast_ref().cloned();
+    }
+
+    pub fn is_timed(&self) -> bool {
+        self.segment.is_some()
     }
 
     /// Negative before the segment, as the DTS of the first pictures is with B-frames.

@@ -41,6 +41,8 @@ struct Video {
     pes: PesAssembler,
     timeline: Timeline,
     last_was_video: bool,
+    /// A PCR has announced a new system time clock, which the next PES packet follows.
+    has_new_clock: bool,
     scrambled: usize,
     has_clear: bool,
     done: VecDeque<Received>,
@@ -55,6 +57,12 @@ impl Video {
         if role == Role::Video {
             self.scrambled += usize::from(packet.is_scrambled());
             self.has_clear |= packet.starts_unit() && !packet.is_scrambled();
+            self.has_new_clock |= packet.is_discontinuous() && packet.pcr().is_some();
+            if packet.starts_unit() && std::mem::take(&mut self.has_new_clock) {
+                self.pes.end_pes();
+                self.collect(time);
+                self.timeline.jump();
+            }
             self.pes.push(packet);
             self.collect(time);
         }
@@ -128,6 +136,7 @@ impl Salvager {
                 pes: PesAssembler::default(),
                 timeline: Timeline::of_decoding(),
                 last_was_video: false,
+                has_new_clock: false,
                 scrambled: 0,
                 has_clear: false,
                 done: VecDeque::new(),

@@ -248,3 +248,21 @@ fn real_transport_streams_give_the_slices_that_ffmpeg_finds() {
         assert!(got.windows(whole.len()).any(|run| run == whole), "{name}: {} of {}", got.len(), expected.len());
     }
 }
+
+#[test]
+fn a_new_segment_starts_the_clock_again() {
+    let clip = Clip::new(10, "bframes=0");
+    let twice = format!("{0} ! both. {0} ! both. concat name=both ! rtph264pay ! salvagedepay", clip.source());
+    assert_eq!(frame_numbers(&samples_of(&twice)), Vec::from_iter((0..10).chain(0..10).map(Some)));
+}
+
+#[test]
+fn a_flagged_change_of_clock_is_no_outage() {
+    let clip = Clip::new(10, "bframes=0");
+    let part = |offset| {
+        let options = format!("-output_ts_offset {offset} -mpegts_flags initial_discontinuity");
+        ffmpeg(&format!("-i {} -c copy {options} -f mpegts -", clip.path.display()))
+    };
+    let samples = Packets::chunks(&[part(0), part(22)].concat(), TS_PACKET).through("salvagedepay");
+    assert_eq!(frame_numbers(&samples), Vec::from_iter((0..20).map(Some)));
+}

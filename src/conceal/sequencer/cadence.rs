@@ -60,7 +60,10 @@ impl Cadence {
     pub fn duration(&self) -> Option<Nanos> {
         let (sum, count) =
             self.usual_durations().fold((0i64, 0), |(sum, count), duration| (sum.saturating_add(duration), count + 1));
-        let (learnt, nominal) = (sum.checked_div(count), self.stated_duration.filter(|&stated| stated <= MAX_DURATION).or(self.coded_duration));
+        let (learnt, nominal) = (
+            sum.checked_div(count),
+            self.stated_duration.filter(|&stated| stated <= MAX_DURATION).or(self.coded_duration),
+        );
         // Timestamps are rounded, and the stated rate is not.
         match (learnt, nominal) {
             (Some(learnt), Some(nominal)) if (learnt - nominal).abs() <= nominal / 32 => Some(nominal),

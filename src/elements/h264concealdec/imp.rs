@@ -145,8 +145,11 @@ impl H264ConcealDec {
         }
         // The base class has no frame for one that never arrived.
         let (segment, end) = (element.output_segment(), buffer.pts().opt_add(buffer.duration()));
-        let is_outside =
-            segment.downcast_ref::<gst::ClockTime>().is_some_and(|segment| segment.clip(buffer.pts(), end).is_none());
+        // Backwards, the base class reverses each group of frames, and this one would overtake them.
+        let is_outside = segment.rate() < 0.0
+            || segment
+                .downcast_ref::<gst::ClockTime>()
+                .is_some_and(|segment| segment.clip(buffer.pts(), end).is_none());
         if is_outside { Ok(gst::FlowSuccess::Ok) } else { element.src_pad().push(buffer) }
     }
 
@@ -417,7 +420,13 @@ impl VideoDecoderImpl for H264ConcealDec {
 
     fn sink_event(&self, event: gst::Event) -> bool {
         match event.view() {
-            gst::EventView::Gap(gap) if self.bridge(gap.get().0, gap.get().1) => return true,
+            gst::EventView::Gap(gap) => {
+                // In a file, a plain gap only says that another stream has run ahead.
+                let is_live = self.with_state(|state| !state.receiver.threaded).unwrap_or(false);
+                if (is_live || gap.gap_flags().contains(gst::GapFlags::DATA)) && self.bridge(gap.get().0, gap.get().1) {
+                    return true;
+                }
+            }
             gst::EventView::CustomDownstream(custom) => {
                 let lost = custom.structure().filter(|structure| structure.has_name("GstRTPPacketLost"));
                 if let Some((lost, Ok(start))) = lost.map(|lost| (lost, lost.get("timestamp"))) {

@@ -93,6 +93,7 @@ pub fn stats(statistics: &Statistics) -> gst::Structure {
         .field("concealed-duration", clock_time(statistics.concealed_duration))
         .field("frozen-duration", clock_time(statistics.frozen_duration))
         .field("mean-frame-freeze-duration", clock_time(statistics.mean_frame_freeze_duration()))
+        .field("mean-damaged-frame-proportion", statistics.mean_damaged_frame_proportion())
         .field("mean-impaired-frame-proportion", statistics.mean_impaired_frame_proportion())
         .field("mean-concealed-frame-proportion", statistics.mean_concealed_frame_proportion())
         .field("fraction-of-frames-concealed", statistics.fraction_of_frames_subject_to_concealment())

@@ -8,7 +8,8 @@ use gst_base::subclass::prelude::*;
 use once_cell::sync::Lazy;
 
 use crate::channel::{RecordError, TraceWriter};
-use crate::elements::{arrival, caps};
+use crate::elements::caps;
+use crate::elements::timeline::{Timeline, with_headroom};
 use crate::transport::{Feed, Monitor, MonitorSettings, Nanos};
 
 static CAT: Lazy<gst::DebugCategory> =
@@ -35,14 +36,18 @@ impl Default for Settings {
 struct State {
     monitor: Monitor,
     record: Option<TraceWriter>,
-    /// The input's segment is in time, so its buffers' timestamps mean something.
-    is_timed: bool,
+    timeline: Timeline,
     last_message: Option<Nanos>,
 }
 
 impl Default for State {
     fn default() -> Self {
-        Self { monitor: Monitor::new(MonitorSettings::default()), record: None, is_timed: false, last_message: None }
+        Self {
+            monitor: Monitor::new(MonitorSettings::default()),
+            record: None,
+            timeline: Timeline::default(),
+            last_message: None,
+        }
     }
 }
 
@@ -217,10 +222,10 @@ impl BaseTransformImpl for LossMonitor {
     fn sink_event(&self, event: gst::Event) -> bool {
         let outcome = match event.view() {
             gst::EventView::Segment(segment) => self.with_state(|state| {
-                state.is_timed = segment.segment().format() == gst::Format::Time;
+                state.timeline.set_segment(segment.segment());
                 // Bytes from a file keep no packet's bounds, as RTP would need.
                 let feed = &mut state.monitor.settings.feed;
-                *feed = feed.or((!state.is_timed).then_some(Feed::Ts));
+                *feed = feed.or((!state.timeline.is_timed()).then_some(Feed::Ts));
                 Ok(())
             }),
             gst::EventView::FlushStop(_) => self.with_state(|state| {
@@ -237,7 +242,12 @@ impl BaseTransformImpl for LossMonitor {
         let bytes = buffer.map_readable().map_err(|_| gst::FlowError::Error)?;
         let interval = Nanos::from(self.settings.lock().unwrap().message_interval_ms) * 1_000_000;
         let is_message_due = self.with_state(|state| {
-            let time = arrival::time_of(buffer).filter(|_| state.is_timed);
+            // Sources and `lossychannel` put the time of arrival in the DTS.
+            let time = state
+                .timeline
+                .running_time(buffer.dts_or_pts())
+                .filter(|_| state.timeline.is_timed())
+                .map(with_headroom);
             state.advance(|monitor| monitor.push(&bytes, time))?;
             Ok(time.is_some_and(|now| state.is_message_due(now, interval)))
         })?;

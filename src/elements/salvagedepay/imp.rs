@@ -5,8 +5,9 @@ use gst::prelude::*;
 use gst::subclass::prelude::*;
 use once_cell::sync::Lazy;
 
+use crate::elements::caps;
 use crate::elements::link::{self, Depayloader, Link};
-use crate::elements::{arrival, caps};
+use crate::elements::timeline::{nanos, with_headroom};
 use crate::transport::{Carriage, Format, MAX_UNIT_BYTES, Nal, Nanos, Received, Refusal, Rule, Salvager};
 
 static CAT: Lazy<gst::DebugCategory> = Lazy::new(|| {
@@ -113,7 +114,9 @@ impl SalvageDepay {
             if buffer.flags().contains(gst::BufferFlags::DISCONT) {
                 state.salvager.hole();
             }
-            state.salvager.push(&bytes, arrival::time_of(&buffer).filter(|_| state.segment.is_some()))
+            // A source stamps the time of arrival, and a payloader the PTS that its timestamps follow.
+            let time = buffer.pts().or(buffer.dts()).filter(|_| state.segment.is_some());
+            state.salvager.push(&bytes, time.map(nanos).map(with_headroom))
         })
     }
 

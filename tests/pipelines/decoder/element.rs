@@ -109,7 +109,10 @@ fn stats_give_the_figures_of_rfc_7867() {
         (copy.get("impaired-duration"), freeze.get("mean-frame-freeze-duration")),
         (Ok(15 * FRAME), Ok(15 * FRAME / 2))
     );
-    assert!((copy.get::<f64>("mean-concealed-frame-proportion").unwrap() - (1.0 + 2.0 / 9.0) / 40.0).abs() < 1e-12);
+    for (stats, name) in [(&copy, "concealed"), (&copy, "impaired"), (&freeze, "impaired")] {
+        let proportion = stats.get::<f64>(&*format!("mean-{name}-frame-proportion")).unwrap();
+        assert!((proportion - (1.0 + 2.0 / 9.0) / 40.0).abs() < 1e-12, "{name}");
+    }
 }
 
 #[test]
@@ -160,4 +163,25 @@ fn seeks_give_the_right_frames() {
             "from {first}"
         );
     }
+}
+
+#[test]
+fn sound_that_outlasts_the_video_of_a_file_is_no_loss() {
+    let clip = Clip::new(10, IPP);
+    let file = clip.scratch("clip.mkv");
+    crate::rig::ffmpeg(&format!(
+        "-i {} -f lavfi -i sine=d=4 -c:v copy -c:a pcm_s16le {}",
+        clip.path.display(),
+        file.display()
+    ));
+    assert_eq!(samples_of(&format!("filesrc location={} ! matroskademux ! h264concealdec", file.display())).len(), 10);
+}
+
+#[test]
+fn the_damage_meta_does_not_pass_an_encoder() {
+    let samples = samples_of(&format!("{} ! h264concealdec ! x264enc", Clip::new(3, IPP).source()));
+    let has_meta = |sample| {
+        gst::meta::CustomMeta::from_buffer(gst::Sample::buffer(sample).unwrap(), "GstLossLabDamageMeta").is_ok()
+    };
+    assert_eq!((samples.len(), samples.iter().any(has_meta)), (3, false));
 }
