@@ -15,12 +15,21 @@ pub struct Screen {
     cues: VecDeque<Showing<Arc<Decoded>>>,
     /// The last frame due that had arrived.
     last_arrived: Option<Arc<Decoded>>,
+    /// And the one before it.
+    earlier: Option<Arc<Frame>>,
     on_screen: Option<Arc<Frame>>,
 }
 
 impl Screen {
     pub fn new(method: Method) -> Self {
-        Self { method, pool: FramePool::default(), cues: VecDeque::new(), last_arrived: None, on_screen: None }
+        Self {
+            method,
+            pool: FramePool::default(),
+            cues: VecDeque::new(),
+            last_arrived: None,
+            earlier: None,
+            on_screen: None,
+        }
     }
 
     pub fn queue(&mut self, cues: Vec<Showing<Arc<Decoded>>>) {
@@ -31,12 +40,16 @@ impl Screen {
         let Showing { slot, sequence, pts, duration } = self.cues.pop_front()?;
         let (fresh, source) = match slot {
             Slot::Arrived(decoded) => {
-                self.last_arrived = Some(decoded.clone());
+                self.earlier = self.last_arrived.replace(decoded.clone()).map(|last| last.frame.clone());
                 ((decoded.decodable || self.method != Method::Freeze).then(|| decoded.frame.clone()), Some(decoded))
             }
             Slot::Lost { frames, distance, next } => {
-                let hole =
-                    methods::Hole { frames, distance, next: next.as_ref().map(|(next, share)| (&**next, *share)) };
+                let hole = methods::Hole {
+                    frames,
+                    distance,
+                    earlier: self.earlier.as_deref(),
+                    next: next.as_ref().map(|(next, share)| (&**next, *share)),
+                };
                 let last = self.last_arrived.as_ref();
                 (last.and_then(|last| methods::lost_frame(self.method, last, hole, &self.pool)).map(Arc::new), None)
             }

@@ -51,6 +51,8 @@ pub struct Surroundings<'a> {
     size: FrameSize,
     /// The nearest before it in display order, of any size.
     previous: Option<&'a Decoded>,
+    /// The one before that.
+    earlier: Option<&'a Decoded>,
     /// The nearest after it, if decoded already.
     next: Option<&'a Decoded>,
     previous_frame: OnceCell<Arc<Frame>>,
@@ -59,10 +61,21 @@ pub struct Surroundings<'a> {
 impl<'a> Surroundings<'a> {
     pub fn new(frames: &'a [Arc<Decoded>], order: i64, size: FrameSize) -> Self {
         let frames = || frames.iter().map(|frame| &**frame);
-        let previous = frames().filter(|frame| frame.info.order < order).max_by_key(|frame| frame.info.order);
+        let before = |order| frames().filter(|frame| frame.info.order < order).max_by_key(|frame| frame.info.order);
+        let previous = before(order);
+        // A stand-in that repeats its predecessor is no sign of stillness.
+        let earlier =
+            previous.filter(|previous| !previous.coded.is_empty()).and_then(|previous| before(previous.info.order));
         let later = frames().filter(|frame| frame.info.order > order && frame.frame.size() == size);
         let next = later.min_by_key(|frame| frame.info.order);
-        Self { order, size, previous: previous.or(frames().next_back()), next, previous_frame: OnceCell::new() }
+        Self {
+            order,
+            size,
+            previous: previous.or(frames().next_back()),
+            earlier,
+            next,
+            previous_frame: OnceCell::new(),
+        }
     }
 
     /// The previous picture at the current size; grey if there has been none.
@@ -92,6 +105,8 @@ pub struct Hole<'a> {
     /// How far it lies after the last frame that came: in frames, and in order counts.
     pub frames: i64,
     pub distance: i64,
+    /// The frame that came before the last.
+    pub earlier: Option<&'a Frame>,
     /// The frame after the hole, and how much of the way there the instant lies.
     pub next: Option<(&'a Decoded, f32)>,
 }

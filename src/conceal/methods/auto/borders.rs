@@ -194,9 +194,9 @@ impl<'a> Borders<'a> {
         }
         // Where the picture stands still but for noise, any vector that the encoder found is chasing that noise.
         if let Some(still) = trials.iter().position(|trial| trial.mv == Mv::ZERO) {
-            let bonus = if scene == Scene::Still { 100.0 } else { 1.0 };
+            let (bonus, noise) = if scene == Scene::Still { (100.0, 4.0 * NOISE) } else { (1.0, NOISE) };
             let (weights, mismatch) = (&mut guesses.all[still].weights, &trials[still].mismatch);
-            *weights = std::array::from_fn(|point| weights[point] + bonus * (1.0 - mismatch[point] / NOISE).max(0.0));
+            *weights = std::array::from_fn(|point| weights[point] + bonus * (1.0 - mismatch[point] / noise).max(0.0));
         }
         let least: Lattice =
             std::array::from_fn(|point| trials.iter().map(|trial| trial.mismatch[point]).fold(f32::MAX, f32::min));

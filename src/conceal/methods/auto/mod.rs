@@ -91,7 +91,10 @@ fn whole_frame(mut sources: Sources, witnesses: &[Witness], mut frame: Frame) ->
 
 /// The frame that follows a lost reference knows how the scene moved meanwhile, or just after.
 pub fn lost_reference(around: &Surroundings, follower: &Job, pool: &FramePool) -> Option<(Frame, Flow)> {
-    around.previous?;
+    if scene::is_still(around.earlier.map(|earlier| &*earlier.frame), &around.previous?.frame) && around.next.is_none()
+    {
+        return None;
+    }
     let (motion, mut witnesses) = (Motion::of(&follower.coded), around.witnesses());
     let offset = (follower.info.order - around.order) as f32;
     let (weight, trust) = match (offset < 0.0, witnesses.is_empty()) {
@@ -104,7 +107,7 @@ pub fn lost_reference(around: &Surroundings, follower: &Job, pool: &FramePool) -
 }
 
 pub fn lost_frame(last: &Decoded, hole: Hole, pool: &FramePool) -> Option<Frame> {
-    if hole.frames > MAX_EXTRAPOLATED_FRAMES {
+    if hole.frames > MAX_EXTRAPOLATED_FRAMES || (hole.next.is_none() && scene::is_still(hole.earlier, &last.frame)) {
         return None;
     }
     let (size, distance) = (last.frame.size(), hole.distance as f32);

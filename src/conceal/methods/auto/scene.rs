@@ -3,11 +3,31 @@
 use super::blend::Sources;
 use super::borders::{NOISE, squared_error};
 use super::guesses::{Guesses, Witness};
-use crate::h264::CodedPicture;
 use crate::h264::kernels::Block;
+use crate::h264::{CodedPicture, Structure};
 use crate::picture::{Frame, Mv};
 
 const SAMPLED_MACROBLOCKS: usize = 64;
+
+/// No macroblock of a still picture changes by more.
+const STILL: f32 = 4.0 * NOISE;
+
+fn sampled<T>(all: impl ExactSizeIterator<Item = T>) -> impl Iterator<Item = T> {
+    // An odd step does not keep to a few columns.
+    let step = (all.len() / SAMPLED_MACROBLOCKS) | 1;
+    all.step_by(step)
+}
+
+/// Two frames differ by noise alone, so that any vector which the encoder found between them was chasing it.
+pub fn is_still(before: Option<&Frame>, after: &Frame) -> bool {
+    let (size, width) = (after.size(), after.size().width_in_mbs);
+    before.filter(|before| before.size() == size).is_some_and(|before| {
+        sampled(0..size.macroblocks()).all(|index| {
+            let [a, b] = [before, after].map(|frame| Block::of(frame, index % width, index / width, Structure::Frame));
+            squared_error(a.0[..16].as_flattened(), b.0[..16].as_flattened()) < STILL
+        })
+    })
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scene {
@@ -27,7 +47,7 @@ impl Scene {
             let luma = own.0[..16].as_flattened();
             let mut change = |mv| squared_error(luma, sources.predict((x, y), mv).0.as_flattened());
             let in_place = change(Mv::ZERO);
-            if in_place < NOISE {
+            if in_place < STILL {
                 return Self::Still;
             }
             let mean = luma.iter().map(|&sample| u32::from(sample)).sum::<u32>() / 256;
@@ -37,8 +57,7 @@ impl Scene {
             let is_new = picture.macroblock(x, y).is_intra() && in_place.min(change(guesses.all[0].mv)) > too_much;
             if is_new { Self::Cut } else { Self::Moving }
         };
-        // An odd step does not keep to a few columns.
-        let verdicts: Vec<_> = arrived.iter().step_by((arrived.len() / SAMPLED_MACROBLOCKS) | 1).map(judge).collect();
+        let verdicts: Vec<_> = sampled(arrived.iter()).map(judge).collect();
         let count = |scene| verdicts.iter().filter(|&&verdict| verdict == scene).count();
         match (count(Self::Still), count(Self::Cut)) {
             (_, cut) if 2 * cut > verdicts.len() => Self::Cut,
