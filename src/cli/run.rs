@@ -61,6 +61,7 @@ impl Run {
         let inputs = [&self.video.path, settings.get("trace-location")];
         files::check_outputs(&inputs, outputs.into_iter().filter_map(Option::as_deref))?;
         let ending = self.ending()?;
+        settings.given("x264-options").map_or(Ok(()), trial::check_x264_options)?;
         trial::check_channel(&settings)?.iter().for_each(console::remark);
         let source = Source::open(&self.video, &settings)?;
         let recording =

@@ -68,6 +68,18 @@ pub fn check_channel(settings: &Settings) -> Result<Vec<String>> {
     played.map(|_| warnings).map_err(|error| Error::Usage(error.to_string()))
 }
 
+/// Has x264 check its options, which it would otherwise refuse without a word.
+pub fn check_x264_options(options: &str) -> Result {
+    let pictures = Launch::new("videotestsrc num-buffers=1 ! video/x-raw,format=I420");
+    let encoder = encode(pictures, &Settings::default().with("x264-options", options));
+    match encoder.then("fakesink").build()?.finish() {
+        Err(Error::Failed(_)) => {
+            Err(Error::Usage(format!("x264 refuses the options {options}: give name=value pairs joined by colons")))
+        }
+        checked => checked,
+    }
+}
+
 /// What the probe of a pipeline has found so far.
 pub fn summary_of(pipeline: &Pipeline) -> Summary {
     let stats = pipeline.element("probe").property::<gst::Structure>("stats");
@@ -89,7 +101,9 @@ impl<'a> Stream<'a> {
         }
         let file = tempfile::Builder::new().prefix("losslab-").tempfile().context("cannot make a temporary file")?;
         let h264 = encode(source.pictures(), settings).then("gdppay name=end ! filesink");
-        let kbps = source::measure_kbps(&h264.set("location", file.path().display()).build()?)?;
+        let pipeline = h264.set("location", file.path().display()).build()?;
+        pipeline.element("end").sink_pads()[0].add_probe(gst::PadProbeType::EVENT_DOWNSTREAM, keep_plain_events);
+        let kbps = source::measure_kbps(&pipeline)?;
         Ok(Self { source, encoded: Some(file.into_temp_path()), kbps })
     }
 
@@ -108,4 +122,16 @@ impl<'a> Stream<'a> {
         pipeline.finish()?;
         Ok(summary_of(&pipeline))
     }
+}
+
+/// Some demuxers put objects in their events, which `gdppay` writes but `gdpdepay` cannot read.
+fn keep_plain_events(_: &gst::Pad, info: &mut gst::PadProbeInfo) -> gst::PadProbeReturn {
+    match info.event().map(|event| event.type_()) {
+        Some(gst::EventType::StreamStart) => {
+            info.data = Some(gst::PadProbeData::Event(gst::event::StreamStart::new("video")))
+        }
+        Some(gst::EventType::Caps | gst::EventType::Segment | gst::EventType::Eos) => {}
+        _ => return gst::PadProbeReturn::Drop,
+    }
+    gst::PadProbeReturn::Ok
 }

@@ -11,7 +11,6 @@ const INTRODUCTION: &str = "# Elements\n\n\
     Every element with its pads and properties. `gst-inspect-1.0 NAME` shows the same, with the whole caps.\n\n";
 
 #[test]
-#[ignore = "the elements are still gaining properties"]
 fn the_page_is_current() {
     rig::init();
     let features = gst::Registry::get().features_by_plugin("losslab");

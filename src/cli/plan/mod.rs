@@ -57,6 +57,7 @@ impl Plan {
     pub fn execute(&self) -> Result {
         let settings = self.flags.settings();
         files::check_outputs(&[&self.video.path], self.save_curve.as_deref())?;
+        settings.given("x264-options").map_or(Ok(()), trial::check_x264_options)?;
         trial::check_channel(&settings)?.iter().for_each(console::remark);
         let own_curves = self.curves.as_deref().map(curves::read).transpose()?;
         let source = Source::open(&self.video, &settings.clone().with("crf", settings.get("crf")))?;

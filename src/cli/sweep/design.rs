@@ -76,6 +76,10 @@ impl Design {
         self.axes.iter().filter(|axis| axis.values.len() > 1).collect()
     }
 
+    pub fn values_of(&self, name: &str) -> impl Iterator<Item = &String> {
+        self.axes.iter().filter(move |axis| axis.name == name).flat_map(|axis| &axis.values)
+    }
+
     pub fn jobs(&self) -> impl Iterator<Item = Job> {
         (0..self.cells()).flat_map(|cell| (1..=self.seeds).map(move |seed| Job { cell, seed }))
     }

@@ -58,7 +58,7 @@ impl Sweep {
     pub fn execute(&self) -> Result {
         self.video.check()?;
         let design = Design::new(&self.video, &self.flags.axes, self.seeds)?;
-        check_channels(&design)?;
+        check_settings(&design)?;
         let source = Source::open(&self.video, &design.cell(0))?;
         fs::create_dir_all(&self.out).context(format!("cannot make the folder {}", self.out.display()))?;
         let (shard, done) = (self.shard.unwrap_or(Shard { index: 1, count: 1 }), self.stored(&design)?);
@@ -88,7 +88,8 @@ impl Sweep {
     }
 }
 
-fn check_channels(design: &Design) -> Result {
+fn check_settings(design: &Design) -> Result {
+    design.values_of("x264-options").try_for_each(|options| trial::check_x264_options(options))?;
     let channels: BTreeSet<_> = (0..design.cells()).map(|cell| design.cell(cell).only(Stage::Channel)).collect();
     let warnings = channels.iter().map(trial::check_channel).collect::<Result<Vec<_>>>()?;
     BTreeSet::from_iter(warnings.concat()).iter().for_each(console::remark);

@@ -112,6 +112,7 @@ fn bad_arguments_are_refused_before_anything_is_overwritten() {
     desk.assert_refuses("run clip.mp4 --loss-rate 0.9 --burst-length 1", 2, "burst");
     desk.assert_refuses("run clip.mp4 --crf 20 --bitrate 300", 2, "cannot be used with");
     desk.assert_refuses("run clip.mp4 --output ./clip.mp4", 2, "would be overwritten");
+    desk.assert_refuses("run clip.mp4 --x264-options colour=blue", 2, "x264 refuses");
     desk.assert_refuses("run clip.mp4 --output clip.gif", 2, ".y4m");
     desk.assert_refuses("run clip.mp4 --html no/such/report.html", 3, "cannot write no/such/report.html");
     assert_eq!(std::fs::read(&desk.0.path).unwrap(), clip);

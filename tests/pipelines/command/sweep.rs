@@ -43,7 +43,8 @@ fn it_resumes_after_a_kill() {
 #[test]
 fn a_cell_is_the_mean_of_the_single_runs() {
     let desk = Desk::new();
-    let fixed = "clip.mp4 --loss-rate 0.1 --bframes 1 --predictors none";
+    desk.convert("-c copy", "clip.ts");
+    let fixed = "clip.ts --loss-rate 0.1 --bframes 1 --predictors none";
     let results = printed(desk.losslab(&format!("sweep {fixed} --bitrate 100,400 --seeds 2 --out sweep --json")));
     let cell = &serde_json::from_str::<Value>(&results).unwrap()["cells"][1];
     let runs = [1, 2].map(|seed| desk.summary(&format!("{fixed} --bitrate 400 --seed {seed}")).observed);
