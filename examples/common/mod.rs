@@ -91,7 +91,7 @@ impl Original {
         )
     }
 
-    /// `x264` holds properties of `x264enc`.
+    /// `x264` holds properties of `x264enc`, whose `key-int-max` overrides a `keyint` in its `option-string`.
     pub fn encode(&self, frame_rate: u32, x264: &str) -> Result<Encoded> {
         let (file, source) = (NamedTempFile::new()?, self.source(frame_rate));
         let sink = location(file.path());

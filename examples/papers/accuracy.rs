@@ -6,9 +6,9 @@ use gstlosslab::report::PredictorKind::{self, Ensemble, Gop, Markov, Moments, Re
 
 use crate::common::{Clips, Original, QCIF, Result, Trial, heading, observed_mse, predicted_mse};
 
-const IPP: &str = "keyint=15:scenecut=0:bframes=0";
-const ROWS: &str = "keyint=30:scenecut=0:bframes=0:slice-max-mbs=11";
-const B_FRAMES: &str = "keyint=30:bframes=3:b-pyramid=normal";
+const IPP: &str = "key-int-max=15 option-string=scenecut=0:bframes=0";
+const ROWS: &str = "key-int-max=30 option-string=scenecut=0:bframes=0:slice-max-mbs=11";
+const B_FRAMES: &str = "key-int-max=30 option-string=bframes=3:b-pyramid=normal";
 
 const BURSTS: &str = "loss-rate=0.03 burst-length=3";
 
@@ -37,7 +37,7 @@ pub fn run(video: &Path, clips: &Clips) -> Result<()> {
     let original = Original::new(video, QCIF, clips.frames)?;
     heading(&["Predictor", "Stream", "Channel", "Method", "Observed MSE", "Predicted", "Runs in the band"]);
     for &Case { x264, mtu, channel, method, predictors } in CASES {
-        let clip = original.encode(30, &format!("pass=quant quantizer=26 option-string={x264}"))?;
+        let clip = original.encode(30, &format!("pass=quant quantizer=26 {x264}"))?;
         let sender = format!("rtph264pay config-interval=-1 mtu={mtu}");
         let receiver = format!("rtph264depay ! h264concealdec method={method}");
         let trial = Trial { clip: &clip, sender: &sender, channel: channel.to_owned(), receiver: &receiver };

@@ -6,14 +6,14 @@ use gstlosslab::report::PredictorKind::Decodable;
 
 use crate::common::{Clips, Original, QCIF, Result, Trial, heading};
 
-const GOP_12_3: &str = "keyint=12:scenecut=0:bframes=2:b-adapt=0:b-pyramid=none:ref=1:open-gop=1";
+const GOP_12_3: &str = "key-int-max=12 option-string=scenecut=0:bframes=2:b-adapt=0:b-pyramid=none:ref=1:open-gop=1";
 
 /// 0 is independent loss.
 const BURST_LENGTHS: [u32; 2] = [0, 4];
 
 pub fn run(video: &Path, clips: &Clips) -> Result<()> {
     let original = Original::new(video, QCIF, clips.frames)?;
-    let clip = original.encode(30, &format!("pass=quant quantizer=26 option-string={GOP_12_3}"))?;
+    let clip = original.encode(30, &format!("pass=quant quantizer=26 {GOP_12_3}"))?;
     heading(&["Burst length", "Loss", "Observed share", "Exact", "Closed form"]);
     for (burst, percent) in BURST_LENGTHS.into_iter().flat_map(|burst| (2..=20).step_by(2).map(move |it| (burst, it))) {
         let channel = format!("loss-rate={} burst-length={burst}", f64::from(percent) / 100.0);

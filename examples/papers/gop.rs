@@ -15,7 +15,7 @@ const HEADERS: u32 = 14;
 
 pub fn run(video: &Path, clips: &Clips) -> Result<()> {
     let original = Original::new(video, QCIF, clips.frames)?;
-    let clip = original.encode(30, "bitrate=130 option-string=keyint=15:scenecut=0:bframes=0")?;
+    let clip = original.encode(30, "bitrate=130 key-int-max=15 option-string=scenecut=0:bframes=0")?;
     let sender = format!("rtph264pay mtu={}", PAYLOAD + HEADERS);
     // A link that is only as fast as the stream spaces its packets evenly.
     let bitrate = (clip.kbps * 1000.0 * f64::from(PAYLOAD + HEADERS) / f64::from(PAYLOAD)).round();

@@ -26,9 +26,9 @@ pub fn run(video: &Path, clips: &Clips) -> Result<()> {
     heading(&["Constrained", "Intra rate", "Loss", "Observed MSE", "Own fit", "One fit for all", "Not fitted"]);
     for constrained in [true, false] {
         let encode = |period| {
-            let options = format!("keyint={period}:intra-refresh=1:scenecut=0:bframes=0:ref=1:no-deblock=1");
-            let options = format!("{options}:constrained-intra={constrained}");
-            original.encode(15, &format!("pass=quant quantizer=28 option-string={options}"))
+            let options = format!("scenecut=0:bframes=0:ref=1:no-deblock=1:constrained-intra={constrained}");
+            let refresh = format!("key-int-max={period} intra-refresh=true");
+            original.encode(15, &format!("pass=quant quantizer=28 {refresh} option-string={options}"))
         };
         let fitted = trial(&encode(CALIBRATION.0)?, CALIBRATION.1).predict(Recursion, "")?.parameters;
         let constants = ["a", "b", "c"].map(|name| format!("{name}={}", fitted[name])).join(",");
