@@ -30,6 +30,7 @@ const CASES: &[Case] = &[
     Case { x264: ROWS, mtu: 1400, channel: "loss-rate=0.05", method: "copy", predictors: BY_RULE },
     Case { x264: ROWS, mtu: 1400, channel: "loss-rate=0.05", method: "median-mv", predictors: BY_RULE },
     Case { x264: B_FRAMES, mtu: 1400, channel: "loss-rate=0.05", method: "copy", predictors: &[(Moments, "")] },
+    Case { x264: B_FRAMES, mtu: 300, channel: BURSTS, method: "copy", predictors: ENSEMBLES },
     Case { x264: B_FRAMES, mtu: 300, channel: BURSTS, method: "auto", predictors: ENSEMBLES },
 ];
 

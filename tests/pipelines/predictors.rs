@@ -55,8 +55,9 @@ fn a_receiver_of_the_ensemble_equals_the_decoder_bit_for_bit() {
         let real =
             packets.without(|index| lost[index]).through(&format!("{depayloader} ! h264concealdec method={name}"));
         let time = |sample: &gst::Sample| sample.buffer().unwrap().pts().unwrap().seconds_f64();
-        let at = |frame: usize| real.iter().find(|it| ((time(it) - time(&real[0])) * 30.0).round() == frame as f64);
-        let real: Vec<_> = (0..clean.len()).map(|frame| packed(at(frame).expect("a hole in the output"))).collect();
+        let numbers: Vec<_> = real.iter().map(|it| ((time(it) - time(&real[0])) * 30.0).round() as usize).collect();
+        assert_eq!(numbers, (0..clean.len()).collect::<Vec<_>>(), "{depayloader}, {name}");
+        let real: Vec<_> = real.iter().map(packed).collect();
         let simulated = simulated_screens(units, &Setup { settings: Default::default(), rule, method }, &lost);
         assert!(real != clean);
         let differing: Vec<_> = (0..clean.len()).filter(|&frame| simulated[frame] != real[frame]).collect();
