@@ -41,7 +41,10 @@ impl Script {
 
     /// The oldest frame and its number, if all of `viewers` have passed it.
     pub fn pop<'a>(&mut self, mut viewers: impl Iterator<Item = &'a Viewer>) -> Option<(u64, Shown)> {
-        let (shown, _) = self.frames.pop_front_if(|_| viewers.all(|viewer| viewer.next_frame > self.start))?;
+        if viewers.any(|viewer| viewer.next_frame <= self.start) {
+            return None;
+        }
+        let (shown, _) = self.frames.pop_front()?;
         self.start += 1;
         Some((self.start - 1, shown))
     }
@@ -124,7 +127,7 @@ impl Viewer {
             |output: &Output| output.source.is_none() && time_against(output, shown) != Some(Ordering::Greater);
         let made_up = self.outputs.front().is_some_and(stands_in).then_some(0);
         let output = own.or(made_up).and_then(|last| self.outputs.drain(..=last).next_back());
-        let is_decodable = output.as_ref().is_some_and(|output| output.decodable);
+        let is_decodable = output.as_ref().map_or(*is_given && shown.is_decodable, |output| output.decodable);
         let screen = is_given.then(|| shown.frame.clone()).or(output.map(|output| output.frame)).or(self.screen.take());
         let size = shown.frame.size();
         let screen = screen.filter(|screen| screen.size() == size).unwrap_or_else(|| Arc::new(Frame::grey(size)));

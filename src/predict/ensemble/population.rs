@@ -169,7 +169,10 @@ impl Population {
         let forks = self.runs.iter().filter_map(|run| Some(&run.fork.as_ref()?.viewer));
         let (frame, shown) = self.script.pop(forks.chain([&self.undamaged]))?;
         let undamaged = self.undamaged_scores.pop_front()?;
-        let score = |run: &mut Run| run.scores.pop_front_if(|(own, _)| *own == frame).map_or(undamaged, |own| own.1);
+        let score = |run: &mut Run| {
+            let has_own = run.scores.front().is_some_and(|&(number, _)| number == frame);
+            has_own.then(|| run.scores.pop_front()).flatten().map_or(undamaged, |(_, own)| own)
+        };
         Some((shown, self.runs.iter_mut().map(score).collect()))
     }
 }
