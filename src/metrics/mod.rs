@@ -108,7 +108,7 @@ pub fn compare(a: PlaneView, b: PlaneView, variant: SsimVariant) -> Score {
 fn compare_at(level: Level, a: PlaneView, b: PlaneView, variant: SsimVariant) -> Score {
     score(a, b, variant, 8, |a, b| match variant {
         SsimVariant::Ffmpeg => blocks::vectorised(level, a, b),
-        _ => Totals { ssd: ssd::vectorised(level, a, b), deficit: sliding::deficit(level, a, b, variant, peak(8)) },
+        _ => sliding::totals(level, [a, b], variant, peak(8), |a, b| ssd::vectorised(level, a, b)),
     })
 }
 
@@ -116,7 +116,7 @@ fn compare_at(level: Level, a: PlaneView, b: PlaneView, variant: SsimVariant) ->
 pub fn compare_deep(a: PlaneView<u16>, b: PlaneView<u16>, depth: u32, variant: SsimVariant) -> Score {
     score(a, b, variant, depth, |a, b| match variant {
         SsimVariant::Ffmpeg => blocks::portable(a, b, peak(depth)),
-        _ => Totals { ssd: ssd::portable(a, b), deficit: sliding::deficit(Level::new(), a, b, variant, peak(depth)) },
+        _ => sliding::totals(Level::new(), [a, b], variant, peak(depth), ssd::portable),
     })
 }
 

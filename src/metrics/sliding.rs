@@ -2,28 +2,54 @@
 
 use fearless_simd::{Level, dispatch, prelude::*};
 
-use super::{SsimVariant, stabilisers};
+use super::{SsimVariant, Totals, band, stabilisers};
 use crate::picture::PlaneView;
 
 /// Windows across one strip of the plane: few enough that a window's height of filtered rows stays in the L1 cache.
 const STRIP: usize = 128;
 /// Samples under a strip's windows, in whole vectors.
-const SPAN: usize = STRIP + 16;
+const SPAN: usize = STRIP + 64;
+/// A vector holds every fourth sample of a row, so that four neighbouring vectors of windows share their loads.
+const PHASES: usize = 4;
+/// Rows of windows that share their loads.
+const ROWS: usize = 2;
+/// The side of the larger window.
+const MAX_SIDE: usize = 11;
+/// The vectors under a group of windows along a row, and down a column.
+const REACH: usize = MAX_SIDE + PHASES - 1;
+const RING: usize = MAX_SIDE + ROWS - 1;
 
-/// u, d, u² and d² along a row.
+/// Values along a row, by phase.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
-struct Moments<const WIDTH: usize>([[f32; WIDTH]; 4]);
+struct Phased<const LENGTH: usize>([[f32; LENGTH]; PHASES]);
 
-/// The sum of `1 - SSIM` over every window.
-pub fn deficit<T>(level: Level, a: PlaneView<T>, b: PlaneView<T>, variant: SsimVariant, peak: f64) -> f64
-where
-    T: Copy + Into<f32>,
-{
-    match variant {
-        SsimVariant::Gaussian => dispatch!(level, simd => of_plane(simd, a, b, gaussian_taps(), peak)),
-        _ => dispatch!(level, simd => of_plane(simd, a, b, [0.125; 8], peak)),
+/// u and d.
+type Samples = [Phased<{ SPAN / PHASES }>; 2];
+/// u, d, u² and d², filtered along the row.
+type Filtered = [Phased<{ STRIP / PHASES }>; 4];
+
+/// Rows of windows in one tile. Adding up its squared error first brings a tile into the L2 cache, as strips would not.
+const TILE: usize = 120;
+
+pub fn totals<T: Copy + Into<f32>>(
+    level: Level,
+    [a, b]: [PlaneView<T>; 2],
+    variant: SsimVariant,
+    peak: f64,
+    ssd: impl Fn(PlaneView<T>, PlaneView<T>) -> u64,
+) -> Totals {
+    let (mut totals, side) = (Totals::default(), variant.side_and_step().0);
+    for top in (0..a.height).step_by(TILE) {
+        let [own, reach] = [0, side - 1].map(|more| top..a.height.min(top + TILE + more));
+        totals.ssd += ssd(band(a, &own), band(b, &own));
+        let (a, b) = (band(a, &reach), band(b, &reach));
+        totals.deficit += match variant {
+            SsimVariant::Gaussian => dispatch!(level, simd => of_plane(simd, a, b, gaussian_taps(), peak)),
+            _ => dispatch!(level, simd => of_plane(simd, a, b, [0.125; 8], peak)),
+        };
     }
+    totals
 }
 
 fn gaussian_taps() -> [f32; 11] {
@@ -40,28 +66,33 @@ fn of_plane<S: Simd, T: Copy + Into<f32>, const SIDE: usize>(
     taps: [f32; SIDE],
     peak: f64,
 ) -> f64 {
-    let mut samples = Moments([[0.0; SPAN]; 4]);
-    let mut filtered = [Moments([[0.0; STRIP]; 4]); SIDE];
-    let (across, mut deficit) = (a.width + 1 - SIDE, 0.0);
+    let mut samples: [Samples; ROWS] = [[Phased([[0.0; _]; _]); _]; _];
+    let mut ring: [Filtered; RING] = [[Phased([[0.0; _]; _]); _]; _];
+    let (across, down, mut deficit) = (a.width + 1 - SIDE, (a.height + 1).saturating_sub(SIDE), 0.0);
     for x in (0..across).step_by(STRIP) {
-        let windows = STRIP.min(across - x);
-        for y in 0..a.height + 1 {
-            // The last row's windows are summed between this row's stores and the unaligned loads that wait for them.
-            if y < a.height {
-                load_row(&a.row(y)[x..], &b.row(y)[x..], peak as f32, &mut samples);
+        let (windows, mut deficits) = (STRIP.min(across - x), S::f32s::splat(simd, 0.0));
+        for end in (ROWS..down + RING).step_by(ROWS) {
+            // All rows are stored before any is loaded again, as an unaligned load stalls on a recent store.
+            let rows = end - ROWS..end.min(a.height);
+            for (y, samples) in rows.clone().zip(&mut samples) {
+                load_row(&a.row(y)[x..], &b.row(y)[x..], peak as f32, samples);
             }
-            if y >= SIDE {
-                deficit += f64::from(sum_windows(simd, &filtered, taps, y % SIDE, windows, peak));
+            for (y, samples) in rows.zip(&samples) {
+                filter_row(simd, samples, taps, windows, &mut ring[y % RING]);
             }
-            filter_row(simd, &samples, taps, windows, &mut filtered[y % SIDE]);
+            if let Some(top) = end.checked_sub(RING) {
+                let rows = std::array::from_fn(|row| &ring[(top + row) % RING]);
+                deficits += sum_windows(simd, rows, taps, [windows, down - top], peak);
+            }
         }
+        deficit += f64::from(deficits.reduce_sum());
     }
     deficit
 }
 
 /// Takes up to [`SPAN`] samples, and centres u on zero, which keeps two more bits of its variance.
 #[inline(always)]
-fn load_row<T: Copy + Into<f32>>(a: &[T], b: &[T], peak: f32, Moments([u, d, uu, dd]): &mut Moments<SPAN>) {
+fn load_row<T: Copy + Into<f32>>(a: &[T], b: &[T], peak: f32, [u, d]: &mut Samples) {
     // A loop of fixed length is vectorised whole.
     let padded;
     let (a, b) = match a.first_chunk::<SPAN>().zip(b.first_chunk::<SPAN>()) {
@@ -75,58 +106,85 @@ fn load_row<T: Copy + Into<f32>>(a: &[T], b: &[T], peak: f32, Moments([u, d, uu,
             (&padded[0], &padded[1])
         }
     };
-    for x in 0..SPAN {
-        let (a, b): (f32, f32) = (a[x].into(), b[x].into());
-        (u[x], d[x]) = (a + b - peak, a - b);
-        (uu[x], dd[x]) = (u[x] * u[x], d[x] * d[x]);
+    for x in 0..SPAN / PHASES {
+        for phase in 0..PHASES {
+            let (a, b): (f32, f32) = (a[PHASES * x + phase].into(), b[PHASES * x + phase].into());
+            (u.0[phase][x], d.0[phase][x]) = (a + b - peak, a - b);
+        }
     }
+}
+
+/// The taps are symmetric, which moves half of the work from the multipliers to the adders.
+#[inline(always)]
+fn convolve<S: Simd, const SIDE: usize>(values: &[S::f32s], taps: [f32; SIDE]) -> S::f32s {
+    let middle = if SIDE % 2 == 1 { values[SIDE / 2] } else { values[SIDE / 2 - 1] + values[SIDE / 2] };
+    let mut sum = middle * taps[SIDE / 2];
+    for tap in 0..(SIDE - 1) / 2 {
+        sum = (values[tap] + values[SIDE - 1 - tap]).mul_add(taps[tap], sum);
+    }
+    sum
 }
 
 #[inline(always)]
 fn filter_row<S: Simd, const SIDE: usize>(
     simd: S,
-    samples: &Moments<SPAN>,
+    samples: &Samples,
     taps: [f32; SIDE],
     windows: usize,
-    filtered: &mut Moments<STRIP>,
+    filtered: &mut Filtered,
 ) {
     let lanes = S::f32s::LEN;
-    for x in (0..STRIP / lanes).map(|vector| vector * lanes).take(windows.div_ceil(lanes)) {
-        for (samples, filtered) in samples.0.iter().zip(&mut filtered.0) {
-            let mut sum = S::f32s::splat(simd, 0.0);
-            for (offset, &tap) in taps.iter().enumerate() {
-                sum = S::f32s::from_slice(simd, &samples[x + offset..][..lanes]).mul_add(tap, sum);
+    for x in (0..STRIP / PHASES / lanes).map(|vector| vector * lanes).take(windows.div_ceil(PHASES * lanes)) {
+        for (moment, samples) in samples.iter().enumerate() {
+            let mut values = [S::f32s::splat(simd, 0.0); REACH];
+            for (at, value) in values.iter_mut().enumerate() {
+                *value = S::f32s::from_slice(simd, &samples.0[at % PHASES][x + at / PHASES..][..lanes]);
             }
-            sum.store_slice(&mut filtered[x..][..lanes]);
+            for moment in [moment, moment + 2] {
+                for phase in 0..PHASES {
+                    convolve::<S, SIDE>(&values[phase..], taps)
+                        .store_slice(&mut filtered[moment].0[phase][x..][..lanes]);
+                }
+                for value in &mut values {
+                    *value *= *value;
+                }
+            }
         }
     }
 }
 
-/// Filters down the ring of rows, whose oldest is `top`.
+/// Filters down `rows`, for at most this many windows across and down.
 #[inline(always)]
 fn sum_windows<S: Simd, const SIDE: usize>(
     simd: S,
-    ring: &[Moments<STRIP>; SIDE],
+    rows: [&Filtered; RING],
     taps: [f32; SIDE],
-    top: usize,
-    windows: usize,
+    [across, down]: [usize; 2],
     peak: f64,
-) -> f32 {
-    let (lanes, constants) = (S::f32s::LEN, stabilisers(peak).map(|c| c as f32));
-    let taps: [f32; SIDE] = std::array::from_fn(|row| taps[if row < top { row + SIDE - top } else { row - top }]);
-    let mut deficits = S::f32s::splat(simd, 0.0);
-    for x in (0..STRIP / lanes).map(|vector| vector * lanes).take(windows.div_ceil(lanes)) {
-        let mut sums = [S::f32s::splat(simd, 0.0); 4];
-        for (row, &tap) in ring.iter().zip(&taps) {
-            for (sum, moment) in sums.iter_mut().zip(&row.0) {
-                *sum = S::f32s::from_slice(simd, &moment[x..][..lanes]).mul_add(tap, *sum);
+) -> S::f32s {
+    let (lanes, constants, zero) = (S::f32s::LEN, stabilisers(peak).map(|c| c as f32), S::f32s::splat(simd, 0.0));
+    let mut deficits = zero;
+    for x in (0..STRIP / PHASES / lanes).map(|vector| vector * lanes).take(across.div_ceil(PHASES * lanes)) {
+        for phase in 0..PHASES {
+            let mut means = [[zero; 4]; ROWS];
+            for moment in 0..4 {
+                let mut values = [zero; RING];
+                for (value, row) in values.iter_mut().zip(rows) {
+                    *value = S::f32s::from_slice(simd, &row[moment].0[phase][x..][..lanes]);
+                }
+                for (top, means) in means.iter_mut().enumerate() {
+                    means[moment] = convolve::<S, SIDE>(&values[top..], taps);
+                }
+            }
+            let count = (across - PHASES * x).saturating_sub(phase).div_ceil(PHASES);
+            for (top, [centred, d, uu, dd]) in means.into_iter().enumerate() {
+                let (u, variances) = (centred + peak as f32, [uu - centred * centred, dd - d * d]);
+                deficits +=
+                    window_deficits(simd, [u * u, d * d], variances, constants, if top < down { count } else { 0 });
             }
         }
-        let [centred, d, uu, dd] = sums;
-        let u = centred + peak as f32;
-        deficits += window_deficits(simd, [u * u, d * d], [uu - centred * centred, dd - d * d], constants, windows - x);
     }
-    deficits.reduce_sum()
+    deficits
 }
 
 /// [`super::window_deficit`] in the first `count` lanes, and zero in any others.

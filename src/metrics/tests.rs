@@ -82,7 +82,9 @@ fn assert_close(got: Score, wanted: Score) {
 
 #[test]
 fn every_simd_level_meets_the_definition_on_odd_sizes_and_dark_frames() {
-    for (width, height, peak) in [(11, 11, 255), (63, 17, 255), (64, 12, 3), (151, 23, 255), (277, 14, 6)] {
+    for (width, height, peak) in
+        [(11, 11, 255), (63, 17, 255), (64, 12, 3), (151, 23, 255), (277, 14, 6), (12, 245, 255)]
+    {
         let pair = Pair::<u8>::noisy(width, height, peak, |_| true);
         let [a, b] = pair.views();
         for variant in [Ffmpeg, Box8, Gaussian] {
