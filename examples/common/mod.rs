@@ -81,6 +81,15 @@ impl Original {
         Ok(Self { file, size })
     }
 
+    /// Plays it forwards and backwards in turn, for so many frames.
+    pub fn back_and_forth(self, frames: usize) -> Result<Self> {
+        let samples = std::fs::read(self.file.path())?;
+        let forwards = samples.chunks_exact((self.size.0 * self.size.1 * 3 / 2) as usize);
+        let both_ways = forwards.clone().skip(1).chain(forwards.rev().skip(1));
+        std::fs::write(self.file.path(), both_ways.cycle().take(frames).collect::<Vec<_>>().concat())?;
+        Ok(self)
+    }
+
     /// The start of a pipeline that ends in the raw frames, of which some are dropped for a `frame_rate` below 30.
     pub fn source(&self, frame_rate: u32) -> String {
         let ((width, height), full_rate) = (self.size, Self::FRAME_RATE);

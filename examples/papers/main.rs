@@ -9,6 +9,7 @@ mod accuracy;
 mod common;
 mod decodable;
 mod depayloaders;
+mod estimate;
 mod gob_ssim;
 mod gop;
 mod rate_quality;
@@ -43,6 +44,8 @@ enum Experiment {
     VarianceRows(Clips),
     /// What salvagedepay gains over the stock depayloaders, on the same losses
     Depayloaders(Clips),
+    /// The no-reference estimate of channel distortion beside the measurement, over a minute
+    Estimate(Clips),
     /// Five users on one fading downlink, under each policy of packetscheduler
     Scheduling(Clips),
 }
@@ -52,6 +55,7 @@ fn run(experiment: &Experiment) -> Result<()> {
     let (clips, on_video): (_, fn(&Path, &Clips) -> Result<()>) = match experiment {
         Experiment::Accuracy(clips) => (clips, accuracy::run),
         Experiment::Depayloaders(clips) => (clips, depayloaders::run),
+        Experiment::Estimate(clips) => (clips, estimate::run),
         Experiment::GobSsim(clips) => (clips, gob_ssim::run),
         Experiment::Variance(clips) => (clips, variance::by_macroblocks),
         Experiment::VarianceRows(clips) => (clips, variance::by_rows),

@@ -26,6 +26,7 @@ pub struct Carried {
     /// For each packet.
     pub lost: Vec<bool>,
     pub model: Option<ChannelModel>,
+    pub is_rtp: bool,
     /// Turns the unit's `pts` into running time.
     pub time_shift: Nanos,
 }
@@ -101,6 +102,7 @@ struct Stretch {
     bytes_ahead: usize,
     latest: Option<Nanos>,
     has_slices: bool,
+    is_rtp: bool,
     /// Nothing more is read, for this reason.
     stop: Option<Stop>,
     is_drained: bool,
@@ -146,6 +148,11 @@ impl LossFree {
 
     pub fn is_broken_off(&self) -> bool {
         self.stretch.stop == Some(Stop::Break)
+    }
+
+    /// Takes note that a frame which lost packets came out whole. Only RTP has the means for that.
+    pub fn note_repair(&mut self) {
+        self.notes.extend(self.stretch.is_rtp.then_some(Note::Repair));
     }
 
     fn is_repaired(&self) -> bool {
@@ -205,7 +212,8 @@ impl LossFree {
         self.show()
     }
 
-    fn push(&mut self, Carried { sent, lost, model, time_shift }: Carried) {
+    fn push(&mut self, Carried { sent, lost, model, is_rtp, time_shift }: Carried) {
+        self.stretch.is_rtp = is_rtp;
         self.forecaster.model = model.or(self.forecaster.model);
         let decoder = self.stretch.decoder.get_or_insert_with(|| {
             let (rule, method) = (self.feed.rule(), self.feed.method());

@@ -1,6 +1,7 @@
 //! The work of a probe: pairing what arrived with what was sent, and scoring it.
 
 mod clock;
+mod damage;
 mod estimate;
 mod fate;
 mod forecaster;
@@ -16,7 +17,6 @@ mod worst;
 pub use loss_free::{Carried, Fed, Feed};
 pub use note::Note;
 pub use originals::Supply;
-pub use pairing::Damage;
 pub use picture::{Component, Picture};
 pub use scorer::SizeMismatch;
 pub use session::{Input, Session, Settings, Side};

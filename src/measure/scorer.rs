@@ -106,8 +106,7 @@ impl Scorer {
         arrival.inspect(|arrival| self.show(arrival));
         record.observed.channel = clean.map(|clean| self.distortion(clean));
         record.observed.end_to_end = original.map(|original| self.distortion(original));
-        let damaged = arrival.and_then(|arrival| Some((&*arrival.picture, arrival.damage.as_ref()?)));
-        record.observed.estimated_channel = self.estimator.estimate(damaged).map(Estimate::new);
+        record.observed.estimated_channel = self.estimator.estimate(arrival).map(Estimate::new);
         if let Some(truth) = original.or(clean) {
             with_screen(&self.screen, truth, |screen| self.worst.offer(&record, screen, truth));
         }

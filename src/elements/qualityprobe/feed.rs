@@ -39,7 +39,8 @@ impl Stretch {
             self.time_shift = self.time_shift.or(sent.unit.pts.map(|first| self.start - first));
         }
         let lost = self.lost.drain(..sent.packets.len()).collect();
-        Some(Carried { sent, lost, model: self.stream.model, time_shift: self.time_shift.unwrap_or(0) })
+        let is_rtp = matches!(self.stream.carriage, Carriage::RtpH264 | Carriage::RtpTs);
+        Some(Carried { sent, lost, model: self.stream.model, is_rtp, time_shift: self.time_shift.unwrap_or(0) })
     }
 }
 

@@ -2,7 +2,7 @@
 
 use gst_video::{VideoFormat, VideoInfo, VideoOverlayComposition, VideoOverlayRectangle};
 
-use crate::measure::Damage;
+use crate::conceal::Output;
 use crate::report::Summary;
 
 /// Alpha, red, green and blue.
@@ -22,16 +22,16 @@ const MARGIN: usize = 3;
 const LINES_A_DOT: usize = 360;
 
 /// `None` if the buffer cannot be written.
-pub fn draw(buffer: &mut gst::BufferRef, info: &VideoInfo, summary: &Summary, damage: Option<&Damage>) -> Option<()> {
-    let map = damage.filter(|damage| !damage.frozen).and_then(|damage| damage_map(damage, info));
-    let figures = text(&lines(summary, damage), 1 + info.height() as usize / LINES_A_DOT);
+pub fn draw(buffer: &mut gst::BufferRef, info: &VideoInfo, summary: &Summary, output: Option<&Output>) -> Option<()> {
+    let map = output.filter(|output| !output.frozen).and_then(|output| damage_map(output, info));
+    let figures = text(&lines(summary, output), 1 + info.height() as usize / LINES_A_DOT);
     let rectangles: Vec<_> = map.into_iter().chain(figures).collect();
     let mut frame = gst_video::VideoFrameRef::from_buffer_ref_writable(buffer, info).ok()?;
     VideoOverlayComposition::new(&rectangles).ok()?.blend(&mut frame).ok()
 }
 
 /// The figures of the run so far, in lines that fit across QCIF.
-fn lines(summary: &Summary, damage: Option<&Damage>) -> Vec<String> {
+fn lines(summary: &Summary, output: Option<&Output>) -> Vec<String> {
     let observed = &summary.observed;
     let measured = observed.end_to_end.or(observed.channel);
     let estimated = observed.estimated_channel.map(|estimate| format!("estimated {:.1} dB", estimate.psnr));
@@ -41,7 +41,7 @@ fn lines(summary: &Summary, damage: Option<&Damage>) -> Vec<String> {
         measured.map(|mean| format!("SSIM {:.4}", mean.ssim)),
         observed.decodable_ratio.map(|ratio| format!("decodable {:.1}%", 100.0 * ratio)),
         observed.freezes.map(|freezes| format!("frozen {:.1} s", freezes.total_ms / 1000.0)),
-        damage.filter(|damage| damage.frozen).map(|_| "FROZEN".into()),
+        output.filter(|output| output.frozen).map(|_| "FROZEN".into()),
     ];
     [format!("frames {}", summary.frames)].into_iter().chain(lines.into_iter().flatten()).collect()
 }
@@ -57,9 +57,9 @@ fn text(lines: &[String], dot: usize) -> Option<VideoOverlayRectangle> {
     rectangle(size, |x, y| if is_inked(x / dot, y / dot) == Some(true) { INK } else { PAPER })
 }
 
-fn damage_map(damage: &Damage, info: &VideoInfo) -> Option<VideoOverlayRectangle> {
-    let (concealed, damaged) = damage.map.concealed().zip(damage.map.damaged())?;
-    let (visible, size) = (damage.size.visible, [info.width() as usize, info.height() as usize]);
+fn damage_map(output: &Output, info: &VideoInfo) -> Option<VideoOverlayRectangle> {
+    let (concealed, damaged) = output.damage.concealed().zip(output.damage.damaged())?;
+    let (visible, size) = (output.frame.size().visible, [info.width() as usize, info.height() as usize]);
     let columns: Vec<_> = (0..size[0]).map(|x| (visible.x + x * visible.width / size[0]) / 16).collect();
     let rows: Vec<_> = (0..size[1]).map(|y| (visible.y + y * visible.height / size[1]) / 16).collect();
     rectangle(size, |x, y| match (columns[x], rows[y]) {

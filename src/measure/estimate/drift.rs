@@ -59,3 +59,16 @@ impl Drift {
         below.1 * (frames.min(f64::from(1 << LAGS)) / below.0.max(1.0)).powf(GROWTH)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_steady_fade_is_learnt_at_every_lag() {
+        let mut drift = Drift::default();
+        (0..200).for_each(|frame| drift.learn(frame, &Sketch::from([[frame as u8; 16]])));
+        assert_eq!([1, 4, 64].map(|frames| drift.over(frames)), [1.0, 16.0, 4096.0]);
+        assert_eq!(drift.over(6), (16.0 + 64.0) / 2.0);
+    }
+}

@@ -12,9 +12,9 @@ use std::cmp::Ordering;
 use std::sync::Arc;
 
 use super::clock::{Clock, MAX_SHIFT, SECOND, Stamp};
+use super::damage::Damage;
 use super::picture::{self, Picture};
-use crate::conceal::{DamageMap, Output};
-use crate::picture::{Frame, FrameSize};
+use crate::picture::Frame;
 use crate::transport::Nanos;
 
 /// How many received frames wait for a later one to be recognised before time alone places them.
@@ -39,26 +39,6 @@ pub struct Arrival {
     pub identity: Option<Identity>,
     pub picture: Arc<dyn Picture>,
     pub damage: Option<Damage>,
-}
-
-/// What `h264concealdec` says of a frame.
-#[derive(Clone)]
-pub struct Damage {
-    pub map: DamageMap,
-    pub size: FrameSize,
-    pub decodable: bool,
-    pub frozen: bool,
-}
-
-impl From<&Output> for Damage {
-    fn from(output: &Output) -> Self {
-        Self {
-            map: output.damage.clone(),
-            size: output.frame.size(),
-            decodable: output.decodable,
-            frozen: output.frozen,
-        }
-    }
 }
 
 /// How much of a frame's slices the channel took.
@@ -209,7 +189,9 @@ impl Pairing {
         let is_early = self.clock.is_none() && timing == Ordering::Greater;
         Some(if is_early || passes_over(clock, arrival, due) || cannot_be(arrival, due) {
             Step::Missing
-        } else if timing == Ordering::Less && clock.is_steady() {
+        } else if timing == Ordering::Less
+            && (clock.is_steady() || due.stamp.time - clock.map(arrival.stamp).time > SECOND)
+        {
             Step::Surplus
         } else {
             Step::Pair

@@ -162,3 +162,12 @@ fn a_repeated_frame_is_surplus() {
     arrivals.insert(10, (9, repeat));
     assert_eq!(CLEAN.pairs(arrivals)[9..12], [(9, Some(9)), (9, None), (10, Some(10))]);
 }
+
+#[test]
+fn frames_from_before_the_sent_stream_begins_are_surplus() {
+    let scene = Scene { content: |frame| frame as u8 + 50, ..CLEAN };
+    let earlier = Scene { frames: 40, time: |frame| (frame as Nanos - 90) * FRAME, ..CLEAN };
+    let pairs = scene.pairs([earlier.arrivals(), scene.arrivals()].concat());
+    assert!(pairs[..40].iter().all(|(_, paired)| paired.is_none()));
+    assert!(pairs[40..].iter().all(|&(is, paired)| Some(is) == paired));
+}

@@ -3,7 +3,7 @@
 use gstlosslab::report::Reception;
 
 use super::Probed;
-use super::channel::FRAMES;
+use super::channel::{FRAMES, LOSS, PAY};
 use crate::rig::{self, Clip};
 
 #[test]
@@ -21,6 +21,21 @@ fn freezes_and_the_decodable_share_come_from_the_decoder() {
     assert_eq!((freezes.count, freezes.longest_ms.round(), freezes.longest_from), (2, 200.0, Some(9)));
     assert_eq!((observed.channel, observed.decodable_ratio, observed.damaged_area), (None, Some(0.8), Some(0.2)));
     assert!(summary.to_string().contains("estimated"));
+}
+
+#[test]
+fn the_estimate_is_near_the_truth_and_zero_with_no_loss() {
+    let clip = Clip::new(150, "keyint=15:bframes=0:slices=3");
+    let observe = |channel: &str, method: &str| {
+        let path = format!("{PAY} ! {channel} ! rtph264depay ! h264concealdec method={method}");
+        Probed::by(&format!("{} ! {path} ! qualityprobe predictors=none ! fakesink", clip.source())).summary.observed
+    };
+    assert_eq!(observe("lossychannel", "copy").estimated_channel.unwrap().mse, 0.0);
+    for method in ["freeze", "copy"] {
+        let observed = observe(LOSS, method);
+        let error = observed.estimated_channel.unwrap().psnr - observed.channel.unwrap().psnr;
+        assert!(error.abs() < 2.0, "{method}: {error} dB");
+    }
 }
 
 #[test]

@@ -12,7 +12,7 @@ use super::super::run::Run;
 use super::super::video::{self, Mapped};
 use super::{CAT, QualityProbe, State};
 use crate::elements::damage_meta;
-use crate::measure::{Damage, Input, Side, Supply};
+use crate::measure::{Input, Side, Supply};
 
 impl State {
     /// The run, and the inlets of this side and of the other.
@@ -102,8 +102,8 @@ impl QualityProbe {
     fn draw_on(&self, buffer: &mut gst::BufferRef) {
         let figures = |(run, inlet, _): (&mut Run, &mut Inlet, _)| Some((run.session.figures(), inlet.info.clone()?));
         let Some((figures, info)) = self.state().split(Side::Video).ok().and_then(figures) else { return };
-        let damage = damage_meta::output_of(buffer).as_ref().map(Damage::from);
-        if overlay::draw(buffer, &info, &figures, damage.as_ref()).is_none() {
+        let output = damage_meta::output_of(buffer);
+        if overlay::draw(buffer, &info, &figures, output.as_ref()).is_none() {
             gst::warning!(CAT, imp = self, "Cannot draw on {buffer:?}");
         }
     }

@@ -1,15 +1,19 @@
 //! One run of a probe. Frames go in as they come, in any interleaving, and the same records come out.
 
+#[cfg(test)]
+mod tests;
+
 use std::cmp::Ordering;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::clock::Stamper;
+use super::damage::Damage;
 use super::forecaster::Forecaster;
 use super::loss_free::{Feed, LossFree, Slot};
 use super::note::Note;
 use super::originals::{Original, Originals, Supply};
-use super::pairing::{Arrival, Damage, Identity, Pairing, Step, Timeline};
+use super::pairing::{Arrival, Identity, Pairing, Step, Timeline};
 use super::picture::{self, Picture};
 use super::scorer::{Row, Scorer, SentFrame, SizeMismatch};
 use super::worst::Exhibit;
@@ -123,12 +127,8 @@ impl Session {
                 let stamp = self.stamper.stamp(running_time, duration);
                 self.sent.forecaster.settings.live = is_live;
                 let identity = self.identify(&*picture, output.as_ref());
-                self.arrivals.push_back(Arrival {
-                    stamp,
-                    identity,
-                    picture,
-                    damage: output.as_ref().map(Damage::from),
-                });
+                let damage = output.map(|output| Damage::new(&output, self.sent.feed.method().unwrap_or_default()));
+                self.arrivals.push_back(Arrival { stamp, identity, picture, damage });
             }
             Side::Reference => {
                 let stamp = self.originals.stamper.stamp(running_time, duration);
@@ -285,7 +285,7 @@ impl Session {
         }
         let damage = arrival.as_ref().and_then(|arrival| arrival.damage.as_ref());
         if fate.needs_repair() && damage.is_some_and(|damage| damage.decodable) && self.pairing.is_certain {
-            self.sent.notes.insert(Note::Repair);
+            self.sent.note_repair();
         }
         let is_sound = output.decodable || !self.sent.feed.notes().contains(&Note::Overrun);
         let keyframe = output.source.as_ref().is_some_and(|source| predict::is_keyframe(source));
@@ -314,10 +314,8 @@ impl Session {
             Some(Ordering::Equal) | None => {
                 let (arrival, original) = (self.arrivals.pop_front(), self.originals.take(stamp));
                 let stamp = original.as_ref().map_or(stamp, |original| original.stamp);
-                self.score(
-                    &Row { stamp, arrival, original: original.map(|original| original.picture), sent: None },
-                    None,
-                )?;
+                let original = original.map(|original| original.picture);
+                self.score(&Row { stamp, arrival, original, sent: None }, None)?;
             }
         }
         Ok(true)
