@@ -51,4 +51,10 @@ clip = custom_target(
   output: 'clip.y4m',
   command: [gst_launch, '-q', pictures.split(), '!', 'y4menc', '!', 'filesink', 'location=@OUTPUT@'],
 )
-test('command', built[1], args: ['run', clip, '--loss-rate', '0.02', '--min-psnr', '10'], timeout: 120)
+test(
+  'command',
+  find_program('env'),
+  args: [built[1].full_path(), 'run', clip, '--loss-rate', '0.02', '--min-psnr', '10'],
+  depends: built,
+  timeout: 120,
+)

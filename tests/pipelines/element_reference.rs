@@ -67,11 +67,12 @@ fn property(spec: &ParamSpec) -> Vec<String> {
     let (flags, value) = (spec.flags(), spec.default_value());
     let is_writable = flags.contains(glib::ParamFlags::WRITABLE);
     let default = match (value.get::<f64>(), value.get::<Option<String>>()) {
+        _ if !is_writable => None,
         (Ok(number), _) => Some(number.to_string()),
         (_, Ok(text)) => text,
         _ => value.serialize().ok().map(String::from),
     };
-    let default = default.filter(|_| is_writable).map(|text| format!("`{text}`")).unwrap_or_default();
+    let default = default.map(|text| format!("`{text}`")).unwrap_or_default();
     let when = match (is_writable, flags.contains(gst::PARAM_FLAG_MUTABLE_PLAYING)) {
         (false, _) => "never",
         (true, true) => "at any time",

@@ -71,13 +71,16 @@ fn round_step(least: f64) -> (f64, usize) {
     (step, (-step.log10() - 1e-6).ceil() as usize)
 }
 
+/// The label for a value.
+type Reading = fn(f64) -> String;
+
 pub struct Chart {
     pub x: Scale,
     pub y: Scale,
     /// Of the plotting area.
     pub height: f64,
     /// A second reading of the ticks of `y`, on the right, with its title.
-    pub right: Option<(&'static str, fn(f64) -> String)>,
+    pub right: Option<(&'static str, Reading)>,
 }
 
 impl Chart {
