@@ -55,7 +55,8 @@ mod tests {
 
     #[test]
     fn a_pan_is_followed_and_a_fade_is_not() {
-        let wave = |at: usize| 100.0 + 50.0 * (at as f64 % 400.0 / 9.0).sin() + 40.0 * ((at / 400) as f64 / 7.0).cos();
+        // On a slope that rises further than the fade, a fade is the same thing as a pan.
+        let wave = |at: usize| 100.0 + 10.0 * (at as f64 % 400.0 / 3.0).sin() + 8.0 * ((at / 400) as f64 / 7.0).cos();
         let [scene, lighter] = [0, 20].map(|light| (0..400 * 64).map(|at| wave(at) as u8 + light).collect::<Vec<_>>());
         let view = |samples| PlaneView { samples, width: 384, height: 64, stride: 400 };
         let [pan, fade] = [&scene[3..], &lighter[..]].map(|next| {

@@ -54,7 +54,7 @@ fn the_band_is_that_of_the_exact_chain() {
     let (stream, channel) = (Stream::rtp(32, 64, "keyint=8:bframes=1", 100), bursts(0.08, 2.0));
     let stream = stream.with_first_unit_protected();
     let (exact, simulated) =
-        (expected(&stream, only(PredictorKind::Markov), channel), expected(&stream, sized(128), channel));
+        (expected(&stream, only(PredictorKind::Markov), channel), expected(&stream, sized(512), channel));
     assert!((simulated.mse.unwrap() - exact.mse.unwrap()).abs() < 3.0 * simulated.standard_error.unwrap());
     for (simulated, exact) in [(simulated.mse_low, exact.mse_low), (simulated.mse_high, exact.mse_high)] {
         assert!(decibels(simulated.unwrap() / exact.unwrap()).abs() < 1.0, "{simulated:?} for {exact:?}");

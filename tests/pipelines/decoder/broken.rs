@@ -103,7 +103,10 @@ fn slices_may_come_in_any_order_and_twice() {
 #[test]
 fn lost_fields_of_a_real_stream_are_concealed() {
     let Some(path) = test_data("conformance/HPCVFL_BRCM_A.264") else { return };
-    let nals = format!("filesrc location={} num-buffers=60 ! h264parse ! video/x-h264,alignment=nal", path.display());
+    let nals = format!(
+        "filesrc location={} num-buffers=60 ! h264parse ! video/x-h264,stream-format=byte-stream,alignment=nal",
+        path.display()
+    );
     let clean = samples_of(&format!("{nals} ! h264concealdec"));
     let packets = Packets::of(&nals);
     let slices: Vec<_> = (0..packets.buffers.len())

@@ -179,7 +179,8 @@ fn sound_that_outlasts_the_video_of_a_file_is_no_loss() {
 
 #[test]
 fn the_damage_meta_does_not_pass_an_encoder() {
-    let samples = samples_of(&format!("{} ! h264concealdec ! x264enc", Clip::new(3, IPP).source()));
+    let clip = Clip::new(3, IPP);
+    let samples = samples_of(&format!("{} ! h264concealdec ! x264enc", clip.source()));
     let has_meta = |sample: &gst::Sample| {
         gst::meta::CustomMeta::from_buffer(sample.buffer().unwrap(), "GstLossLabDamageMeta").is_ok()
     };

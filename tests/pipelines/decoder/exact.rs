@@ -93,8 +93,10 @@ fn conformance_streams_give_their_official_md5() {
     let Some(folder) = test_data("conformance") else { return };
     let manifest = std::fs::read_to_string(folder.join("manifest.tsv")).unwrap();
     for row in manifest.lines().skip(1).map(|line| line.split('\t').collect::<Vec<_>>()) {
+        // In one buffer, since h264parse refuses one of them.
+        let source = format!("filesrc location={} blocksize=8000000", folder.join(row[0]).display());
         assert_eq!(
-            md5_of(&format!("filesrc location={} ! h264parse", folder.join(row[0]).display())),
+            md5_of(&format!("{source} ! video/x-h264,stream-format=byte-stream,alignment=nal")),
             row[6],
             "{}",
             row[0]
