@@ -352,7 +352,7 @@ impl VideoDecoderImpl for H264ConcealDec {
         let nal_units =
             gst::Caps::builder("video/x-h264").field("stream-format", "byte-stream").field("alignment", "nal");
         let mut ordered = nal_units.build().intersect(&all);
-        ordered.make_mut().append(all);
+        ordered.merge(all);
         ordered
     }
 
