@@ -71,16 +71,20 @@ fn the_size_may_change_in_a_stream_without_timestamps() {
     let clips = [(64, 48), (96, 80), (48, 64)].map(|(width, height)| Clip::encoded(width, height, 5, ""));
     let stream: Vec<u8> =
         clips.iter().flat_map(|clip| ffmpeg(&format!("-i {} -c copy -f h264 -", clip.path.display()))).collect();
-    let whole = Packets {
-        caps: "video/x-h264,stream-format=byte-stream,alignment=nal".parse().unwrap(),
-        ..Packets::chunks(&stream, stream.len())
-    };
-    assert!(whole.through("h264concealdec").iter().map(packed).eq(clips.iter().flat_map(Clip::frames)));
+    assert!(unparsed(&stream).through("h264concealdec").iter().map(packed).eq(clips.iter().flat_map(Clip::frames)));
 }
 
-/// The MD5 of all frames of a pipeline that ends in H.264.
-fn md5_of(source: &str) -> String {
-    let messages = Launched::new(&format!("{source} ! h264concealdec ! videocodectestsink")).finish().unwrap();
+/// A byte stream in one buffer, with no parser and no timestamps.
+fn unparsed(stream: &[u8]) -> Packets {
+    let packets = Packets::chunks(stream, stream.len());
+    Packets { caps: "video/x-h264,stream-format=byte-stream,alignment=nal".parse().unwrap(), ..packets }
+}
+
+/// The MD5 of all frames of a byte stream.
+fn md5_of(file: &std::path::Path) -> String {
+    let pipeline = Launched::new("appsrc name=in ! h264concealdec ! videocodectestsink");
+    unparsed(&std::fs::read(file).unwrap()).feed(&pipeline);
+    let messages = pipeline.finish().unwrap();
     let checksum = messages
         .iter()
         .filter_map(|message| message.structure())
@@ -93,14 +97,7 @@ fn conformance_streams_give_their_official_md5() {
     let Some(folder) = test_data("conformance") else { return };
     let manifest = std::fs::read_to_string(folder.join("manifest.tsv")).unwrap();
     for row in manifest.lines().skip(1).map(|line| line.split('\t').collect::<Vec<_>>()) {
-        // In one buffer, since h264parse refuses one of them.
-        let source = format!("filesrc location={} blocksize=8000000", folder.join(row[0]).display());
-        assert_eq!(
-            md5_of(&format!("{source} ! video/x-h264,stream-format=byte-stream,alignment=nal")),
-            row[6],
-            "{}",
-            row[0]
-        );
+        assert_eq!(md5_of(&folder.join(row[0])), row[6], "{}", row[0]);
     }
 }
 
@@ -123,7 +120,7 @@ fn real_clips_and_captures_decode_as_in_ffmpeg() {
         let stream = folder.path().join("stream.264");
         ffmpeg(&format!("-i {} -an -c copy {}", data.join(name).display(), stream.display()));
         let expected = ffmpeg(&format!("-i {} -fps_mode passthrough -f md5 -", stream.display()));
-        let ours = md5_of(&format!("filesrc location={} ! h264parse", stream.display()));
+        let ours = md5_of(&stream);
         assert_eq!(format!("MD5={ours}\n").as_bytes(), expected, "{name}");
     }
 }
