@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::decoded::FrameInfo;
 use super::methods::{self, Flow, Method, Surroundings};
 use super::sequencer::{Job, Showing, Slot, Step};
-use super::twin::{self, Lineage};
+use super::twin::{self, Borrowed, Lineage};
 use super::{DamageMap, Decoded, PictureId};
 use crate::h264::CodedPicture;
 use crate::h264::parse::Binding;
@@ -95,8 +95,15 @@ impl Renderer {
             |binding: &Binding| self.frame(binding.id?).filter(|frame| frame.frame.size().has_macroblocks_of(size));
         let references: Vec<Vec<_>> = job.bindings.iter().map(|slots| slots.iter().map(bound).collect()).collect();
         let mut lineage = Lineage::of(&references);
-        let (frame, flow) = match twin::borrow(&job, &references, &self.pool, &mut lineage) {
-            Some(frame) => (frame, None),
+        let (frame, flow) = match twin::borrow(&job, &references, &self.pool) {
+            Some(Borrowed::Whole(frame)) => (frame, None),
+            Some(Borrowed::Patched { mut frame, twin, changed }) => {
+                let incomplete = job.coded.first().filter(|picture| !picture.is_whole());
+                let flow = incomplete.and_then(|picture| {
+                    methods::conceal(self.method, picture, &self.surroundings(&job.info), &mut frame)
+                });
+                (twin::settle(*frame, &twin, &changed, &mut lineage), flow)
+            }
             None => {
                 let (frame, flow) = self.paint(&job, &references);
                 (twin::compare(frame, &job.twins, &mut lineage), flow)
@@ -170,7 +177,7 @@ fn damage_of(job: &Job, references: &[Vec<Option<&Arc<Decoded>>>]) -> DamageMap 
             None => Some(if binding.id == Some(job.info.id) { &damaged } else { &all }.into()),
         };
         let masks: Vec<_> = bindings.iter().zip(references).map(mask_of).collect();
-        let unfiltered = dependants(picture, &masks);
+        let unfiltered = dependants(picture, picture.missing(), &masks);
         let filtered = filtered_with(picture, &unfiltered);
         if !picture.structure.is_field() && !picture.mbaff {
             return DamageMap::before_and_after_filter(picture.missing(), unfiltered, filtered);

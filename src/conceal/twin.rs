@@ -6,7 +6,7 @@ use super::Decoded;
 use super::sequencer::Job;
 use crate::h264::kernels::Block;
 use crate::h264::reconstruct::{Canvas, MbMask, Patch, dependants, reconstruct};
-use crate::h264::{CodedPicture, Structure};
+use crate::h264::{CodedPicture, CodedSlice, Structure};
 use crate::picture::{Frame, FramePool, FrameSize};
 
 /// Past this share of a picture, redoing it all is quicker than patching a copy.
@@ -31,8 +31,32 @@ impl Lineage {
     }
 }
 
-/// The frame of a job, if a twin has the same coded pictures and near enough the same references.
-pub fn borrow(job: &Job, references: &References, pool: &FramePool, lineage: &mut Lineage) -> Option<Arc<Frame>> {
+pub enum Borrowed {
+    Whole(Arc<Frame>),
+    /// A copy of `twin`, with `changed` made again but for the macroblocks that are missing.
+    Patched {
+        frame: Box<Frame>,
+        twin: Arc<Frame>,
+        changed: MbMask,
+    },
+}
+
+/// The frame of a job, if a twin has near enough the same coded pictures and references.
+pub fn borrow(job: &Job, references: &References, pool: &FramePool) -> Option<Borrowed> {
+    if let Some(frame) = same_frame(job, references) {
+        return Some(Borrowed::Whole(frame));
+    }
+    let [picture] = &job.coded[..] else { return None };
+    let is_alike = |twin: &&Arc<Decoded>| {
+        let facts = |of: &CodedPicture| (of.structure, of.mbaff, of.monochrome, of.poc);
+        matches!(&twin.coded[..], [theirs] if facts(theirs) == facts(picture) && theirs.references == picture.references && theirs.is_whole())
+            && twin.frame.size() == job.info.sequence.size
+    };
+    let has_references = picture.needed_slots().all(|slot| references[0][slot].is_some());
+    patch(picture, &references[0], job.twins.iter().find(is_alike).filter(|_| has_references && !picture.mbaff)?, pool)
+}
+
+fn same_frame(job: &Job, references: &References) -> Option<Arc<Frame>> {
     let fingerprints =
         |coded: &[Arc<CodedPicture>]| coded.iter().map(|picture| picture.fingerprint).collect::<Vec<_>>();
     let twin = job.twins.iter().find(|twin| fingerprints(&twin.coded) == fingerprints(&job.coded))?;
@@ -43,12 +67,28 @@ pub fn borrow(job: &Job, references: &References, pool: &FramePool, lineage: &mu
             is_same &= Arc::as_ptr(&references[index][slot]?.frame) == twin.lineage.references[index][slot].as_ptr();
         }
     }
-    match &job.coded[..] {
-        coded if !coded.iter().all(|picture| picture.is_whole()) => None,
-        _ if is_same => Some(twin.frame.clone()),
-        [picture] if !picture.mbaff => patch(picture, &references[0], twin, pool, lineage),
-        _ => None,
+    (is_same && job.coded.iter().all(|picture| picture.is_whole())).then(|| twin.frame.clone())
+}
+
+/// The macroblocks that one picture lacks or codes otherwise than another. The same slice can give other motion, through
+/// direct prediction, and other edges, beside a hole.
+fn coded_otherwise(own: &CodedPicture, theirs: &CodedPicture) -> MbMask {
+    if own.fingerprint == theirs.fingerprint {
+        return own.missing();
     }
+    let has_twin = |slice: &CodedSlice| {
+        let other = theirs.macroblocks.get(slice.addresses.start).and_then(|mb| theirs.slices.get(mb.slice as usize));
+        other.is_some_and(|other| {
+            (other.fingerprint, &other.addresses, &other.weights)
+                == (slice.fingerprint, &slice.addresses, &slice.weights)
+        })
+    };
+    let shared_slices: Vec<bool> = own.slices.iter().map(has_twin).collect();
+    MbMask::from_fn(own.width_in_mbs, own.height_in_mbs, |x, y| {
+        let (a, b) = (own.macroblock(x, y), theirs.macroblock(x, y));
+        shared_slices.get(a.slice as usize) != Some(&true)
+            || (&a.reference, &a.ref_idx, &a.mv, &a.strengths) != (&b.reference, &b.ref_idx, &b.mv, &b.strengths)
+    })
 }
 
 fn patch(
@@ -56,8 +96,7 @@ fn patch(
     references: &[Option<&Arc<Decoded>>],
     twin: &Decoded,
     pool: &FramePool,
-    lineage: &mut Lineage,
-) -> Option<Arc<Frame>> {
+) -> Option<Borrowed> {
     let all = MbMask::new(picture.width_in_mbs, picture.height_in_mbs, true);
     let differences = references.iter().zip(&twin.lineage.references[0]).map(|(own, theirs)| {
         match own.map(|own| (&own.frame, &own.lineage.difference)) {
@@ -66,9 +105,9 @@ fn patch(
             _ => Some((&all).into()),
         }
     });
-    let dirty = dependants(picture, &differences.collect::<Vec<_>>());
+    let dirty = dependants(picture, coded_otherwise(picture, &twin.coded[0]), &differences.collect::<Vec<_>>());
     if dirty.is_empty() {
-        return Some(twin.frame.clone());
+        return Some(Borrowed::Whole(twin.frame.clone()));
     }
     // The filter carries a change less than a macroblock on, and needs unfiltered samples as far again.
     let changed = dirty.grown();
@@ -86,7 +125,7 @@ fn patch(
     for (x, y) in redone.grown().iter().filter(|&(x, y)| !changed.contains(x, y)) {
         canvas.store(canvas.place(x, y, Structure::Frame, false), &Block::of(&twin.frame, x, y, Structure::Frame));
     }
-    Some(settle(frame, &twin.frame, &changed, lineage))
+    Some(Borrowed::Patched { frame: Box::new(frame), twin: twin.frame.clone(), changed })
 }
 
 /// Intra prediction takes unfiltered samples, which the twin no longer has.
@@ -110,12 +149,23 @@ pub fn compare(frame: Frame, twins: &[Arc<Decoded>], lineage: &mut Lineage) -> A
 }
 
 /// `frame`, or `twin` itself if none of the macroblocks that may differ does.
-fn settle(frame: Frame, twin: &Arc<Frame>, may_differ: &MbMask, lineage: &mut Lineage) -> Arc<Frame> {
-    let differs = |x, y| {
-        may_differ.contains(x, y)
-            && Block::of(&frame, x, y, Structure::Frame) != Block::of(twin, x, y, Structure::Frame)
-    };
-    let mask = MbMask::from_fn(may_differ.width(), may_differ.height(), differs);
+pub fn settle(frame: Frame, twin: &Arc<Frame>, may_differ: &MbMask, lineage: &mut Lineage) -> Arc<Frame> {
+    let mut mask = MbMask::new(may_differ.width(), may_differ.height(), false);
+    for y in 0..mask.height() {
+        // Line by line, so that memory is read in order; most that differ do so in their first lines.
+        let mut unsure: Vec<usize> = (0..mask.width()).filter(|&x| may_differ.contains(x, y)).collect();
+        let mut compare = |own: &[u8], theirs: &[u8], side: usize| {
+            if !unsure.is_empty() && own != theirs {
+                let word = |row: &[u8], at: usize| bytemuck::pod_read_unaligned::<u64>(&row[at..at + 8]);
+                let differs =
+                    |x: usize| [x * side, x * side + side - 8].iter().any(|&at| word(own, at) != word(theirs, at));
+                unsure.extract_if(.., |x| differs(*x)).for_each(|x| mask.insert(x, y));
+            }
+        };
+        for ((own, theirs), side) in frame.planes.iter().zip(&twin.planes).zip([16, 8, 8]) {
+            (y * side..(y + 1) * side).for_each(|line| compare(own.row(line), theirs.row(line), side));
+        }
+    }
     if mask.is_empty() {
         return twin.clone();
     }

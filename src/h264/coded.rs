@@ -1,7 +1,7 @@
 //! The coded picture: everything that a picture's slices say, in a form that can be reconstructed many times.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use crate::picture::Mv;
 
@@ -250,7 +250,7 @@ pub struct Coefficient {
 pub type ExplicitWeight = [(i16, i16); 3];
 
 /// Weighted prediction (8.4.2.3).
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub enum Weights {
     #[default]
     Default,
@@ -269,6 +269,8 @@ pub struct CodedSlice {
     pub kind: SliceKind,
     /// [`crate::transport::Nal::identity`] of its NAL unit.
     pub identity: u64,
+    /// Of all its bytes and its parameter sets.
+    pub fingerprint: u64,
     /// The macroblocks decoded, in decoding order: see [`CodedPicture::raster_index`].
     pub addresses: Range<usize>,
     pub constrained_intra_pred: bool,
@@ -305,6 +307,8 @@ pub struct CodedPicture {
     pub references: Vec<Reference>,
     /// A bit for each slot of `references` on which the picture depends.
     pub needed_references: u64,
+    /// For each row, the largest vertical vector component in it, once somebody has asked.
+    pub(super) vertical_reach: OnceLock<Vec<u16>>,
     /// Pictures with the same fingerprint are the same in every field.
     pub fingerprint: u64,
 }

@@ -82,6 +82,7 @@ impl PictureBuilder {
             slices: Vec::new(),
             references: Vec::new(),
             needed_references: 0,
+            vertical_reach: Default::default(),
             fingerprint: 0,
         };
         let mut fingerprint = Xxh3Default::new();
@@ -180,6 +181,7 @@ impl PictureBuilder {
             self.picture.slices.push(CodedSlice {
                 kind: slice.kind,
                 identity: slice.identity,
+                fingerprint: slice.fingerprint,
                 addresses: 0..0,
                 constrained_intra_pred: slice.parameters.pps.constrained_intra_pred_flag,
                 disable_deblocking_filter_idc: header.disable_deblocking_filter_idc,

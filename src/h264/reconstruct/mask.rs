@@ -62,22 +62,29 @@ impl MbMask {
 
     /// Whether a rectangle inside the picture holds a member.
     #[inline]
-    pub fn touches(&self, columns: RangeInclusive<usize>, mut rows: RangeInclusive<usize>) -> bool {
-        rows.any(|y| self.members[y * self.width..][columns.clone()].contains(&true))
+    pub fn touches(&self, columns: RangeInclusive<usize>, rows: RangeInclusive<usize>) -> bool {
+        let columns = *columns.start()..*columns.end() + 1;
+        (*rows.start()..*rows.end() + 1).any(|y| self.members[y * self.width..][columns.clone()].contains(&true))
     }
 
     pub fn add(&mut self, other: &Self) {
-        self.members.iter_mut().zip(&other.members).for_each(|(member, other)| *member |= other);
+        include(&mut self.members, &other.members);
     }
 
     /// The members and their eight neighbours.
     pub fn grown(&self) -> Self {
-        let (mut grown, height) = (self.clone(), self.height());
-        for (x, y) in self.iter() {
-            for row in y.saturating_sub(1)..height.min(y + 2) {
-                grown.members[row * self.width..][x.saturating_sub(1)..self.width.min(x + 2)].fill(true);
-            }
+        let mut wide = self.clone();
+        for (row, source) in wide.members.chunks_mut(self.width).zip(self.members.chunks(self.width)) {
+            include(&mut row[1..], source);
+            include(row, &source[1..]);
         }
+        let mut grown = wide.clone();
+        include(&mut grown.members[self.width..], &wide.members);
+        include(&mut grown.members, &wide.members[self.width..]);
         grown
     }
+}
+
+fn include(members: &mut [bool], others: &[bool]) {
+    members.iter_mut().zip(others).for_each(|(member, other)| *member |= other);
 }

@@ -22,21 +22,34 @@ impl<'a> From<&'a MbMask> for Difference<'a> {
 /// How many samples the deblocking filter can carry a difference: up or left, and down or right.
 const FILTER_REACH: (isize, isize) = (3, 9);
 
-/// The missing macroblocks, and those that predict from one of them or from a macroblock in a reference's mask.
+/// The macroblocks of `mask`, and those that predict from one of them or from where a reference differs.
 /// `references` has an entry for each slot, `None` for a frame in which nothing differs.
-pub fn dependants(picture: &CodedPicture, references: &[Option<Difference>]) -> MbMask {
-    let mut mask = MbMask::new(picture.width_in_mbs, picture.height_in_mbs, false);
-    let may_inherit = references.iter().any(Option::is_some);
-    for (x, y) in picture.positions() {
-        let mb = picture.macroblock(x, y);
-        let differs = match mb.kind {
-            MbKind::Missing => true,
-            MbKind::Pcm => false,
-            MbKind::Inter => may_inherit && predicts_from(picture, mb, (x, y), references),
-            _ => picture.intra_sources(x, y).any(|(x, y)| mask.contains(x, y)),
+pub fn dependants(picture: &CodedPicture, mut mask: MbMask, references: &[Option<Difference>]) -> MbMask {
+    let (last_column, height) = (picture.width_in_mbs - 1, picture.height_in_mbs);
+    let is_interlaced = picture.mbaff || picture.structure.is_field();
+    let differs_in =
+        |y| references.iter().flatten().any(|difference| difference.macroblocks.touches(0..=last_column, y..=y));
+    let differing_rows: Vec<bool> = (0..height).map(differs_in).collect();
+    let shift = usize::from(picture.mbaff);
+    for row in (0..height).step_by(1 << shift) {
+        // Most rows are out of reach of every difference, and need not be read.
+        let may_inherit = is_interlaced || {
+            let rows = (usize::from(picture.vertical_reach()[row]) / 4 + 4).div_ceil(16);
+            differing_rows[row.saturating_sub(rows)..height.min(row + rows + 1)].contains(&true)
         };
-        if differs {
-            mask.insert(x, y);
+        if !may_inherit && !mask.touches(0..=last_column, row.saturating_sub(1)..=row) {
+            continue;
+        }
+        for (x, y) in (0..picture.width_in_mbs << shift).map(|index| (index >> shift, row + (index & shift))) {
+            let mb = picture.macroblock(x, y);
+            let differs = match mb.kind {
+                MbKind::Missing | MbKind::Pcm => false,
+                MbKind::Inter => may_inherit && predicts_from(picture, mb, (x, y), references),
+                _ => picture.intra_sources(x, y).any(|(x, y)| mask.contains(x, y)),
+            };
+            if differs {
+                mask.insert(x, y);
+            }
         }
     }
     mask
@@ -58,7 +71,7 @@ fn predicts_from(
     (x, y): (usize, usize),
     references: &[Option<Difference>],
 ) -> bool {
-    let (row, lines) = (if picture.mbaff && mb.field { y / 2 } else { y }, if mb.field { 8 } else { 16 });
+    let (row, log2_lines) = (if picture.mbaff && mb.field { y / 2 } else { y }, if mb.field { 3 } else { 4 });
     mb.partition.parts().iter().any(|part| {
         mb.motion(part.block()).any(|(reference, mv)| {
             let Some(difference) = references[reference.slot()] else { return false };
@@ -66,13 +79,16 @@ fn predicts_from(
             // Chroma is offset between fields of opposite parity, so there a fraction is assumed.
             let rows = reach(16 * row + 4 * part.y, 4 * part.height, mv.y | i16::from(mb.field));
             let touches = |mask: &MbMask, (after, before): (isize, isize)| {
-                let span = |(first, last): (isize, isize), side: isize, count: usize| {
-                    let inside = |sample: isize| sample.clamp(0, count as isize * side - 1);
-                    (inside(inside(first) - before) / side) as usize..=(inside(inside(last) + after) / side) as usize
+                let span = |(first, last): (isize, isize), log2_side: u32, count: usize| {
+                    let inside = |sample: isize| sample.clamp(0, ((count as isize) << log2_side) - 1);
+                    (inside(inside(first) - before) >> log2_side) as usize
+                        ..=(inside(inside(last) + after) >> log2_side) as usize
                 };
-                mask.touches(span(columns, 16, mask.width()), span(rows, lines, mask.height()))
+                mask.touches(span(columns, 4, mask.width()), span(rows, log2_lines, mask.height()))
             };
-            touches(difference.macroblocks, (0, 0)) && touches(difference.unfiltered, FILTER_REACH)
+            touches(difference.macroblocks, (0, 0))
+                && (std::ptr::eq(difference.macroblocks, difference.unfiltered)
+                    || touches(difference.unfiltered, FILTER_REACH))
         })
     })
 }
@@ -105,7 +121,17 @@ pub fn filtered_with(picture: &CodedPicture, mask: &MbMask) -> MbMask {
 }
 
 impl CodedPicture {
+    fn vertical_reach(&self) -> &[u16] {
+        let of_row = |row: &[Macroblock]| {
+            row.iter().flat_map(|mb| mb.mv.as_flattened()).map(|mv| mv.y.unsigned_abs()).max().unwrap_or(0)
+        };
+        self.vertical_reach.get_or_init(|| self.macroblocks.chunks(self.width_in_mbs).map(of_row).collect())
+    }
+
     pub fn missing(&self) -> MbMask {
+        if self.is_whole() {
+            return MbMask::new(self.width_in_mbs, self.height_in_mbs, false);
+        }
         MbMask::from_fn(self.width_in_mbs, self.height_in_mbs, |x, y| self.macroblock(x, y).is_missing())
     }
 
